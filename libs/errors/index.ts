@@ -1,0 +1,76 @@
+/** One thing wrong with an input, and where it is. */
+export interface Fault {
+  message: string;
+  file?: string;
+  line?: number;
+  /** A JSON pointer (RFC 6901) into the input. */
+  pointer?: string;
+}
+
+const FAULTS_IN_SUMMARY = 5;
+
+export function describeFault({ file, line, pointer, message }: Fault): string {
+  const place = [file, line === undefined ? '' : `line ${line}`, pointer].filter(Boolean).join(', ');
+  return place ? `${place}: ${message}` : message;
+}
+
+/** The sender must change something. HTTP answers 400, a command exits 1, and a consumer does not retry. */
+export class InputError extends Error {
+  override readonly name = 'InputError';
+  readonly faults: readonly Fault[];
+
+  constructor(faults: string | Fault | readonly Fault[]) {
+    const list = typeof faults === 'string' ? [{ message: faults }] : [faults].flat();
+    const more = list.length - FAULTS_IN_SUMMARY;
+    const shown = list.slice(0, FAULTS_IN_SUMMARY).map(describeFault);
+    super([...shown, ...(more > 0 ? [`and ${more} more`] : [])].join('; '));
+    this.faults = list;
+  }
+
+  inFile(file: string): InputError {
+    return new InputError(this.faults.map((fault) => ({ file, ...fault })));
+  }
+}
+
+/** A refusal with an HTTP status; a route that throws it answers with a problem document. */
+export class Problem extends Error {
+  override readonly name = 'Problem';
+
+  constructor(
+    readonly status: number,
+    detail: string,
+    readonly extra: { retryAfterSeconds?: number; faults?: readonly Fault[] } = {},
+  ) {
+    super(detail);
+  }
+}
+
+/** Returns the value, or answers 404 with "There is no …". */
+export function found<T>(value: T | null | undefined, what: string): T {
+  if (value === null || value === undefined) throw new Problem(404, `There is no ${what}.`);
+  return value;
+}
+
+/** A server or service is away. HTTP answers 503, and a consumer waits for it without using up its retries. */
+export class Unavailable extends Error {
+  override readonly name = 'Unavailable';
+}
+
+const DATABASE_AWAY = /^(Mongo(ose)?ServerSelection|MongoNetwork(Timeout)?|(Mongo)?PoolCleared\w*|MongoNotConnected)Error$/;
+
+export function isUnavailable(error: unknown): boolean {
+  if (error instanceof Unavailable) return true;
+  const name = (error as { name?: unknown } | null)?.name;
+  return (typeof name === 'string' && DATABASE_AWAY.test(name)) || ['ENOSPC', 'EDQUOT'].includes(codeOf(error) ?? '');
+}
+
+export function messageOf(error: unknown): string {
+  const message = (error as { message?: unknown } | null)?.message;
+  return typeof message === 'string' && message !== '' ? message : String(error);
+}
+
+/** A system error's code, such as `ENOENT`. */
+export function codeOf(error: unknown): string | undefined {
+  const code = (error as { code?: unknown } | null)?.code;
+  return typeof code === 'string' ? code : undefined;
+}

@@ -1,0 +1,104 @@
+import {
+  constructFromEvents,
+  CORE_SCHEMA,
+  type Event,
+  EVENT_ID,
+  getScalarValue,
+  mergeTag,
+  parseEvents,
+  YAMLException,
+} from 'js-yaml';
+import type { Static, TSchema } from '../../schemas/types.ts';
+import { type Fault, InputError } from '../errors/index.ts';
+import { checker, pointerSegment } from '../validation/index.ts';
+import { decodeText, lineAt } from './decode.ts';
+
+const MAX_DEPTH = 100;
+/** Aliases can make a few lines stand for billions of values. */
+const MAX_VALUES = 2_000_000;
+const SCHEMA = CORE_SCHEMA.withTags(mergeTag);
+
+export interface YamlDocument {
+  /** Undefined for an empty file. */
+  value: unknown;
+  /** The line of the value at a JSON pointer, or of its nearest ancestor that was written out. */
+  lineOf: (pointer: string) => number | undefined;
+  /** Checks the value against a schema; faults get their lines. */
+  check: <S extends TSchema>(schema: S) => Static<S>;
+}
+
+function offsetOf(event: Event): number {
+  if (event.type === EVENT_ID.SCALAR) return event.valueStart;
+  if (event.type === EVENT_ID.ALIAS) return event.anchorStart;
+  return 'start' in event ? event.start : -1;
+}
+
+function offsetsByPointer(text: string, events: Event[]): Map<string, number> {
+  const offsets = new Map<string, number>();
+  const open: { pointer: string; isMapping: boolean; children: number; key: string }[] = [];
+  for (const event of events) {
+    if (event.type === EVENT_ID.POP) open.pop();
+    if (event.type === EVENT_ID.POP || event.type === EVENT_ID.DOCUMENT) continue;
+    const parent = open.at(-1);
+    let pointer = '';
+    if (parent) {
+      if (!parent.isMapping) parent.key = String(parent.children);
+      else if (parent.children % 2 === 0) parent.key = event.type === EVENT_ID.SCALAR ? getScalarValue(text, event) : '';
+      parent.children++;
+      pointer = `${parent.pointer}/${pointerSegment(parent.key)}`;
+    }
+    // A key comes before its value, so an entry is placed at its key.
+    if (!offsets.has(pointer) && offsetOf(event) >= 0) offsets.set(pointer, offsetOf(event));
+    if (event.type === EVENT_ID.MAPPING || event.type === EVENT_ID.SEQUENCE) {
+      open.push({ pointer, isMapping: event.type === EVENT_ID.MAPPING, children: 0, key: '' });
+    }
+  }
+  return offsets;
+}
+
+function refuseExpansion(root: unknown): void {
+  let values = 0;
+  const visit = (value: unknown, depth: number): void => {
+    if (++values > MAX_VALUES) throw new InputError(`the file expands to more than ${MAX_VALUES} values`);
+    if (depth > MAX_DEPTH) throw new InputError(`aliases nest more than ${MAX_DEPTH} levels deep`);
+    if (typeof value === 'object' && value !== null) for (const child of Object.values(value)) visit(child, depth + 1);
+  };
+  visit(root, 0);
+}
+
+function parse(text: string): { events: Event[]; documents: unknown[] } {
+  try {
+    const events = parseEvents(text, { maxDepth: MAX_DEPTH });
+    return { events, documents: constructFromEvents(events, { source: text, schema: SCHEMA }) };
+  } catch (error) {
+    if (!(error instanceof YAMLException)) throw error;
+    throw new InputError({ line: error.mark && error.mark.line + 1, message: error.reason });
+  }
+}
+
+/** Reads one YAML (or JSON) document, with anchors and merge keys. */
+export function readYaml(input: Uint8Array | string): YamlDocument {
+  const text = typeof input === 'string' ? input : decodeText(input);
+  const { events, documents } = parse(text);
+  const written = documents.filter((document) => document !== null);
+  if (written.length > 1) throw new InputError(`the file holds ${written.length} YAML documents, but must hold one`);
+  const [value] = written;
+  refuseExpansion(value);
+
+  let offsets: Map<string, number> | undefined;
+  const lineOf = (pointer: string): number | undefined => {
+    offsets ??= offsetsByPointer(text, events);
+    const offset = offsets.get(pointer);
+    if (offset !== undefined) return lineAt(text, offset);
+    return pointer === '' ? undefined : lineOf(pointer.slice(0, Math.max(0, pointer.lastIndexOf('/'))));
+  };
+  const placed = (fault: Fault): Fault => ({ ...fault, line: lineOf(fault.pointer ?? '') });
+  const check = <S extends TSchema>(schema: S): Static<S> => {
+    try {
+      return checker(schema)(value);
+    } catch (error) {
+      throw error instanceof InputError ? new InputError(error.faults.map(placed)) : error;
+    }
+  };
+  return { value, lineOf, check };
+}

@@ -1,0 +1,21 @@
+import type { EventKey } from './events/index.ts';
+
+/**
+ * Every standing queue, named `<service>.<purpose>`, with the keys that it binds. The broker confirms a message that
+ * no queue wants, so each process declares all of these before it publishes.
+ */
+export const QUEUES = {
+  // intake
+
+  // scheduler
+
+  // datawarehouse
+
+  // matcher
+
+  // reporter
+
+  // builder
+} as const satisfies Record<string, readonly EventKey[]>;
+
+export type QueueName = keyof typeof QUEUES;
