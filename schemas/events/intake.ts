@@ -1,1 +1,62 @@
-export const intakeEvents = {};
+import { event } from '../event.ts';
+import { FinalStatus, Order, Owner, Priority, Result, Status } from '../job.ts';
+import { Time, Type } from '../types.ts';
+
+const job = {
+  id: Type.Integer(),
+  whiteboard: Type.String(),
+  owner: Type.Pick(Owner, ['name', 'email']),
+  checkoutId: Type.String(),
+  submittedAt: Time,
+};
+
+export const intakeEvents = {
+  'intake.job.submitted': event(
+    'A job was accepted.',
+    Type.Object({ ...job, recipeSetIds: Type.Array(Type.Integer()) }),
+  ),
+  'intake.job.finished': event(
+    'Every recipe set of a job has ended, and all its KCIDB data has been sent.',
+    Type.Object({
+      ...job,
+      status: FinalStatus,
+      result: Result,
+      finishedAt: Time,
+      cc: Type.Array(Type.String()),
+      ownsCheckout: Type.Boolean({ description: 'The checkout was made for this job, and ends with it.' }),
+      report: Type.Boolean({ description: 'The owner wants a mail.' }),
+      tests: Type.Object(
+        { count: Type.Integer(), idPrefix: Type.String() },
+        { description: 'The job’s KCIDB tests, which may still be on their way to the warehouse.' },
+      ),
+      reasons: Type.Array(Type.String(), {
+        description: 'Why recipes were aborted or cancelled, if any were.',
+      }),
+    }),
+  ),
+  'intake.recipeset.queued': event(
+    'A recipe set needs systems. It is sent again, with a higher revision, when its priority changes.',
+    Order,
+  ),
+  'intake.recipeset.cancelled': event(
+    'A recipe set must stop. This may overtake the order, and may come after the set has ended.',
+    Type.Object({
+      id: Type.Integer(),
+      jobId: Type.Integer(),
+      recipeIds: Type.Array(Type.Integer()),
+      by: Type.String({ description: 'The user.' }),
+      message: Type.String(),
+    }),
+  ),
+  'intake.recipeset.updated': event(
+    'The status, result, priority or waiver of a recipe set changed.',
+    Type.Object({
+      id: Type.Integer(),
+      jobId: Type.Integer(),
+      status: Status,
+      result: Result,
+      priority: Priority,
+      waived: Type.Boolean(),
+    }),
+  ),
+};
