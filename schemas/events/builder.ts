@@ -1,1 +1,10 @@
-export const builderEvents = {};
+import { event } from '../event.ts';
+import { Bisection, Pipeline } from '../pipeline.ts';
+
+export const builderEvents = {
+  'builder.pipeline.finished': event(
+    'A requested pipeline, or one of a watched branch, has its result. Its mail answers `messageId`.',
+    Pipeline,
+  ),
+  'builder.bisection.finished': event('A bisection has named a commit, or says why it cannot.', Bisection),
+};
