@@ -1,5 +1,6 @@
 import {
   ParseOption,
+  XmlC14NMode,
   XmlCData,
   XmlDocument,
   XmlElement as ParsedElement,
@@ -50,7 +51,10 @@ function parse(text: string): XmlDocument {
     // What follows the first error is mostly its echo.
     const first = error.details.find(({ level }) => level >= ERROR_LEVEL) ?? error.details[0];
     const reason = (first?.message ?? error.message).split('\n')[0] ?? '';
-    throw new InputError({ line: first?.line, message: `this is not well-formed XML: ${reason.slice(0, 200)}` });
+    throw new InputError({
+      line: first?.line,
+      message: `this is not well-formed XML: ${reason.slice(0, 200)}`,
+    });
   }
 }
 
@@ -63,7 +67,9 @@ function convert(source: ParsedElement, depth: number, inNamespace: boolean): Xm
   if (depth > MAX_XML_DEPTH) {
     throw new InputError({ line, message: `elements nest more than ${MAX_XML_DEPTH} levels deep` });
   }
-  const attributes = Object.fromEntries(source.attrs.map((attribute) => [qualified(attribute), attribute.value]));
+  const attributes = Object.fromEntries(
+    source.attrs.map((attribute) => [qualified(attribute), attribute.value]),
+  );
   const result: XmlElement = { name: qualified(source), attributes, children: [], text: '', line };
   for (let node = source.firstChild; node; node = node.next) {
     if (node instanceof ParsedElement) result.children.push(convert(node, depth + 1, namespace !== ''));
@@ -73,7 +79,8 @@ function convert(source: ParsedElement, depth: number, inNamespace: boolean): Xm
     }
   }
   if (namespace) result.namespace = namespace;
-  if (namespace && !inNamespace && depth > 1) result.markup = source.toString({ format: false });
+  if (namespace && !inNamespace && depth > 1)
+    result.markup = source.canonicalizeToString({ mode: XmlC14NMode.XML_C14N_EXCLUSIVE_1_0 });
   return result;
 }
 
@@ -87,7 +94,11 @@ export function readXml(input: Uint8Array | string, charset?: string): XmlElemen
   const document = parse(text);
   try {
     const entity = document.dtd ? text.indexOf('<!ENTITY') : -1;
-    if (entity !== -1) throw new InputError({ line: lineAt(text, entity), message: 'custom entities are not allowed' });
+    if (entity !== -1)
+      throw new InputError({ line: lineAt(text, entity), message: 'custom entities are not allowed' });
+    // The binding cannot step over a processing instruction.
+    if (text.includes('<?', 1))
+      for (const node of document.find('/*//processing-instruction()')) node.remove();
     return convert(document.root, 1, false);
   } finally {
     document.dispose();

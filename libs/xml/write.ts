@@ -19,7 +19,11 @@ function escape(text: string, special: RegExp): string {
   return text.replace(special, (character) => ESCAPES[character] ?? '\ufffd');
 }
 
-function write({ name, attributes, children, text, markup }: XmlElement, indent: string, step: string): string {
+function write(
+  { name, attributes, children, text, markup }: XmlElement,
+  indent: string,
+  step: string,
+): string {
   if (markup !== undefined) return markup;
   let start = `<${name}`;
   for (const [key, value] of Object.entries(attributes)) {

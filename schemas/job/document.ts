@@ -37,9 +37,16 @@ const Duration = Type.Unsafe<number | string>({
 /** Such as `{arch: x86_64, memory: ">= 4096", cpu: {flag: vmx}, or: […]}`; `libs/job` checks it. */
 export type WrittenFilter = Record<string, unknown> | Record<string, unknown>[];
 const WrittenFilter = Type.Unsafe<WrittenFilter>({
-  type: ['object', 'array', 'null'],
+  type: ['object', 'array'],
   description: 'Conditions that must all hold, such as `{arch: x86_64, memory: ">= 4096"}`.',
 });
+
+const Params = Either(
+  Type.Array(Closed({ name: Name, value: Scalar })),
+  Type.Record(Type.String(), Scalar),
+  'Environment variables.',
+);
+export type WrittenParams = Static<typeof Params>;
 
 export const TaskDocument = Either(
   Name,
@@ -47,9 +54,7 @@ export const TaskDocument = Either(
     name: Type.Optional(Name),
     ...taskFields,
     fetch: Type.Optional(Either(Name, Fetch, 'The URL of a tar archive or a git repository.')),
-    params: Type.Optional(
-      Either(Type.Array(Closed({ name: Name, value: Scalar })), Type.Record(Type.String(), Scalar)),
-    ),
+    params: Type.Optional(Params),
     maxTime: Type.Optional(Duration),
   }),
   'A task; a plain name stands for a task of the library.',
@@ -73,6 +78,7 @@ const machineFields = {
       'Keep the system for the owner after the last task.',
     ),
   ),
+  params: Type.Optional(Params),
   tasks: Tasks,
 };
 

@@ -7,6 +7,7 @@ import { Priority } from './words.ts';
 
 const Text = (description: string): TOptional<TString> => Type.Optional(Type.String({ description }));
 const Name = Type.String({ minLength: 1 });
+const KcidbId = Type.String({ pattern: '^[a-z0-9_]+:[^\\u0000]*$', maxLength: 500 });
 
 export const Param = Type.Object({ name: Name, value: Type.String() });
 export type Param = Static<typeof Param>;
@@ -23,6 +24,9 @@ export const taskFields = {
   results: Type.Optional(Word(['tap', 'junit'], { description: 'The format in which the task reports.' })),
   expectCrash: Type.Optional(Type.Boolean({ description: 'A kernel crash during this task is intended.' })),
   path: Text('The task’s KCIDB test path; by default it is made from the name.'),
+  kcidb: Type.Optional(
+    Closed({ testId: KcidbId }, { description: 'A planned KCIDB test that this task fills in.' }),
+  ),
 };
 
 export const Task = Type.Object({
@@ -96,7 +100,7 @@ export const recipeFields = {
   ignorePanic: Type.Optional(Type.Boolean({ description: 'Do not watch the console for crashes.' })),
   kernel: Type.Optional(Kernel),
   kcidb: Type.Optional(
-    Closed({ buildId: Name }, { description: 'The KCIDB build that the results belong to.' }),
+    Closed({ buildId: KcidbId }, { description: 'The KCIDB build that the results belong to.' }),
   ),
 };
 
@@ -134,7 +138,7 @@ export const jobFields = {
   retentionTag: Text('Decides how long the job is kept.'),
   product: Text('Required by the retention tags `active` and `audit`.'),
   kcidb: Type.Optional(
-    Closed({ checkoutId: Name }, { description: 'The KCIDB checkout that the results belong to.' }),
+    Closed({ checkoutId: KcidbId }, { description: 'The KCIDB checkout that the results belong to.' }),
   ),
   report: Type.Optional(Type.Boolean({ description: 'With `false`, no mail is sent when the job ends.' })),
   extraXml: Type.Optional(
