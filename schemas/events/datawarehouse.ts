@@ -12,6 +12,15 @@ function stored<T>(type: string): ReturnType<typeof Type.Unsafe<T>> {
   });
 }
 
+function revised<T>(type: string): ReturnType<typeof Type.Unsafe<(T & { _revision: number })[]>> {
+  const description = `Merged ${type}s, each with a \`_revision\` that grows with every change of the object.`;
+  return Type.Unsafe({
+    type: 'array',
+    items: { type: 'object', required: ['id', '_revision'] },
+    description,
+  });
+}
+
 const checkout = stored<Checkout>('checkout');
 const build = stored<Build>('build');
 const test = stored<Test>('test');
@@ -57,11 +66,11 @@ export const datawarehouseEvents = {
   'datawarehouse.batch.stored': event(
     'The merged objects that one transaction changed, or that need triage again. Of tests, only those that are or were failures.',
     Type.Object({
-      checkouts: Type.Array(checkout),
-      builds: Type.Array(build),
-      tests: Type.Array(test),
-      issues: Type.Array(issue),
-      incidents: Type.Array(incident),
+      checkouts: revised<Checkout>('checkout'),
+      builds: revised<Build>('build'),
+      tests: revised<Test>('test'),
+      issues: revised<Issue>('issue'),
+      incidents: revised<Incident>('incident'),
       failures: Type.Array(FailureRef, {
         description: 'The failures among them. The matcher sends each back as `triaged`.',
       }),

@@ -11,6 +11,7 @@ export const FailureRef = Type.Object({
         'Counts the changes of the object. Triage of an earlier revision leaves the failure untriaged.',
     }),
   ),
+  note: Type.Optional(Type.String({ description: 'What triage had to do without, such as the log.' })),
 });
 export type FailureRef = Static<typeof FailureRef>;
 

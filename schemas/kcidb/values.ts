@@ -1,11 +1,9 @@
 // The kinds of value that KCIDB's fields hold, in every version.
+import type { TArray, TOptionalWithFlag, TString } from '@sinclair/typebox';
 import { Closed, type TObject, type TSchema, Type } from '../types.ts';
 
 type Fields = Record<string, TSchema>;
-type Optional<T extends Fields> = { [K in keyof T]: ReturnType<typeof optionalField<T[K]>> };
-
-// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- TypeBox does not export this type's helper
-const optionalField = <T extends TSchema>(schema: T) => Type.Optional(schema);
+type Optional<T extends Fields> = { [K in keyof T]: TOptionalWithFlag<T[K], true> };
 
 export function optional<T extends Fields>(fields: T): Optional<T> {
   return Object.fromEntries(
@@ -23,11 +21,7 @@ export function without<T extends object, K extends keyof T & string>(fields: T,
 /** What each pattern asks for, in words, for error messages. */
 export const PATTERN_MEANINGS = new Map<string, string>();
 
-export function matching(
-  pattern: string,
-  meaning: string,
-  options: object = {},
-): ReturnType<typeof Type.String> {
+export function matching(pattern: string, meaning: string, options: object = {}): TString {
   PATTERN_MEANINGS.set(pattern, meaning);
   return Type.String({ pattern, ...options });
 }
@@ -45,11 +39,6 @@ export const Timestamp = matching(
   { format: 'date-time' },
 );
 
-export function filesNamed<T extends TSchema>(
-  name: T,
-): ReturnType<typeof Type.Array<TObject<{ name: T; url: typeof Uri }>>> {
+export function filesNamed(name: TString): TArray<TObject<{ name: TString; url: TString }>> {
   return Type.Array(Closed({ name, url: Uri }));
 }
-
-/** One version of the format: the fields of each of a document's lists. */
-export type Lists = Record<string, Fields>;

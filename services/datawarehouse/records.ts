@@ -2,6 +2,7 @@
 // values; the fields beside it are copies for indexes. No build or test holds a copy from its parent, so children may
 // come first, and nothing has to be mended when the parent arrives.
 import type { Status } from '../../schemas/kcidb/index.ts';
+import type { Counts } from '../../schemas/warehouse.ts';
 
 export interface ObjectRecord {
   _id: string;
@@ -32,6 +33,8 @@ export interface ResultRecord extends ObjectRecord {
   status?: Status;
   /** Only failures have this: whether the matcher has looked at the present revision. */
   triaged?: boolean;
+  /** What triage had to do without. */
+  note?: string;
 }
 
 export interface BuildRecord extends ResultRecord {
@@ -48,6 +51,7 @@ export interface TestRecord extends ResultRecord {
   /** `environment.misc.platform`, or else the first compatible. */
   platform?: string;
   compatible?: string[];
+  labFault?: true;
 }
 
 /** In `issueVersions` the `_id` is `<version>:<issue id>`. In `issues`, which has the newest versions, it is the id. */
@@ -66,4 +70,57 @@ export interface IncidentRecord extends ObjectRecord {
   checkoutId?: string;
   /** Until then: when to look for them again. */
   placeAt?: Date;
+}
+
+/** The tests of one build, in numbers. It exists as soon as the build or one of its tests does. */
+export interface Tally {
+  _id: string;
+  build?: { checkoutId: string; status?: Status; untriaged: boolean };
+  cells: { suite: string; platform: string; counts: Counts }[];
+  platforms: string[];
+  /** Failed tests that wait for the matcher. */
+  untriaged: number;
+  /** Of the newest test. */
+  time?: Date;
+  changedAt: Date;
+}
+
+/** The sum of a checkout's tallies, and what has been announced. It exists as soon as the checkout or a build does. */
+export interface Progress {
+  _id: string;
+  /** What the checkout itself says; absent until it is stored. */
+  plan?: {
+    buildsClosed: boolean;
+    testsClosed: boolean;
+    /** One of Retort's own: it will say when it is finished, however long it is silent. */
+    patient: boolean;
+    builds: number;
+    tests: number;
+  };
+  builds: Counts;
+  tests: Counts;
+  untriaged: number;
+  changedAt: Date;
+  /** When the quiet period ends, if that is being waited for. */
+  quietAt?: Date;
+  finished: boolean;
+  announced: { builds: boolean; tests: boolean; ready: boolean };
+}
+
+export interface HardwareRecord {
+  /** The platform. */
+  _id: string;
+  compatible: string[];
+}
+
+/** What `/status` tells about a submission. */
+export interface Receipt {
+  _id: string;
+  time: Date;
+  status: 'inprogress' | 'ready' | 'processed' | 'failed';
+  reason?: string;
+  /** Of a large submission: the parts that are not stored yet. */
+  waiting?: number[];
+  /** Of a large submission: its checkouts' finish times, as a document. They are stored after the last part. */
+  closing?: { json: string; stamp: number };
 }

@@ -1,0 +1,55 @@
+import { KCIDB_VERSION, type KcidbDocument, LISTS } from '../../schemas/kcidb/index.ts';
+import { InputError, messageOf } from '../errors/index.ts';
+import { decodeText, lineAt } from '../text/decode.ts';
+import { checkDocument } from './check.ts';
+import { checkLimits } from './limits.ts';
+import { upgradeDocument } from './upgrade.ts';
+
+/** The body is not JSON at all, as opposed to JSON that is not KCIDB. */
+export class NotJson extends InputError {}
+
+/** `firstLine` is for text that was cut out of a longer one. */
+export function parseJson(text: string, firstLine = 1): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    if (text.trim() === '') throw new NotJson('the document is empty');
+    const reason = messageOf(error);
+    const position =
+      /at position (\d+)/.exec(reason)?.[1] ?? (reason.includes('end of JSON') ? text.length : undefined);
+    throw new NotJson({
+      line:
+        firstLine -
+        1 +
+        lineAt(text, position === undefined ? offsetOfExcerpt(text, reason) : Number(position)),
+      message: `this is not JSON: ${reason.replace(/( in JSON)? at position \d+.*/s, '').replace(/\s+/g, ' ')}`,
+    });
+  }
+}
+
+/** For an unexpected token, V8 quotes ten characters on either side in place of a position. */
+function offsetOfExcerpt(text: string, reason: string): number {
+  const [, token = '', cut, excerpt = ''] = /^Unexpected token '(.)', (\.{3})?"(.*)"/s.exec(reason) ?? [];
+  return Math.max(0, text.indexOf(excerpt)) + (cut ? 10 : Math.max(0, excerpt.indexOf(token)));
+}
+
+/** A parsed document of any version, as v5.3. */
+export function toLatest(value: unknown): KcidbDocument {
+  const checked = checkDocument(value);
+  checkLimits(checked);
+  return upgradeDocument(checked);
+}
+
+export function readDocument(bytes: Uint8Array): KcidbDocument {
+  return toLatest(parseJson(decodeText(bytes)));
+}
+
+export function countObjects(document: KcidbDocument): number {
+  return LISTS.reduce((sum, list) => sum + (document[list]?.length ?? 0), 0);
+}
+
+/** A v5.3 document with those of the lists that are not empty. */
+export function documentOf(lists: Omit<KcidbDocument, 'version'>): KcidbDocument {
+  const filled = LISTS.filter((list) => lists[list]?.length).map((list) => [list, lists[list]] as const);
+  return { version: KCIDB_VERSION, ...Object.fromEntries(filled) };
+}
