@@ -1,0 +1,14 @@
+// Boots a kernel in QEMU with the harness added: `writeInitramfs`, then `qemuCommand` with `harnessOptions`.
+export {
+  type Accelerator,
+  bestAccelerator,
+  consoleOptions,
+  DEFAULT_GUEST,
+  diskFormat,
+  type Guest,
+  harnessOptions,
+  qemuCommand,
+  urlFromGuest,
+} from './command.ts';
+export { type GuestLine, readGuestLine } from './guest-lines.ts';
+export { type OfflineTask, writeInitramfs } from './initramfs.ts';
