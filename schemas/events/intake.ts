@@ -1,5 +1,6 @@
 import { event } from '../event.ts';
 import { FinalStatus, Order, Owner, Priority, Result, Status } from '../job.ts';
+import { Submission } from '../kcidb/submission.ts';
 import { Time, Type } from '../types.ts';
 
 const job = {
@@ -8,6 +9,7 @@ const job = {
   owner: Type.Pick(Owner, ['name', 'email']),
   checkoutId: Type.String(),
   submittedAt: Time,
+  'intake.kcidb.submitted': event('Results of a job, for the warehouse.', Submission),
 };
 
 export const intakeEvents = {
@@ -59,4 +61,5 @@ export const intakeEvents = {
       waived: Type.Boolean(),
     }),
   ),
+  'intake.kcidb.submitted': event('Results of a job, for the warehouse.', Submission),
 };

@@ -19,7 +19,7 @@ export const Comment = Type.Object({ user: Type.String(), text: Type.String(), c
 export type Comment = Static<typeof Comment>;
 
 export const Counts = Type.Object(
-  { total: Id, finished: Id, pass: Id, warn: Id, fail: Id, panic: Id, skip: Id },
+  { total: Id, finished: Id, pass: Id, warn: Id, fail: Id, panic: Id, skip: Id, none: Id },
   { description: 'Numbers of tasks. Aborted and cancelled ones count under their result, usually Warn.' },
 );
 export type Counts = Static<typeof Counts>;
