@@ -5,7 +5,6 @@ export const MAX_PATCH_SOURCES = 500;
 
 const HttpUrl = Type.String({ pattern: '^https?://[^\\s"<>]+$', maxLength: 2000 });
 const Recipients = Type.Optional(Type.Array(Address, { maxItems: 100, description: 'More recipients of the mail.' }));
-const Names = (description: string) => Type.Optional(Type.Array(Name, { minItems: 1, description }));
 
 export const PatchSource = Closed(
   {
@@ -20,8 +19,8 @@ export const PatchSource = Closed(
 export type PatchSource = Static<typeof PatchSource>;
 
 export const BuiltKernel = Closed({
-  url: Type.String({ ...HttpUrl, description: 'The image that QEMU boots.' }),
-  package: Type.Optional(Type.String({ ...HttpUrl, description: 'The tarball or package that other systems install.' })),
+  url: Type.String({ ...HttpUrl, description: 'A boot image, a tarball of `make targz-pkg`, an RPM or a Debian package.' }),
+  package: Type.Optional(Type.String({ ...HttpUrl, description: 'Beside a boot image: what systems other than QEMU install.' })),
   initrd: Type.Optional(HttpUrl),
   arch: Type.Optional(Word(ARCHES, { description: "By default, that of the tree's first build." })),
   release: Type.Optional(Type.String({ pattern: '^[\\w.+~-]{1,64}$', description: 'What `uname -r` prints.' })),
@@ -34,8 +33,8 @@ export const PipelineRequest = Closed({
   ref: Type.Optional(GitRef),
   patches: Type.Optional(Type.Array(PatchSource, { maxItems: MAX_PATCH_SOURCES, description: 'Applied in order.' })),
   kernel: Type.Optional(BuiltKernel),
-  builds: Names("Only these of the tree's builds."),
-  tests: Names('These tests, whatever the patches touch.'),
+  builds: Type.Optional(Type.Array(Name, { minItems: 1, description: "Only these of the tree's builds." })),
+  tests: Type.Optional(Type.Array(Name, { minItems: 1, description: 'These tests, whatever the patches touch.' })),
   cc: Recipients,
 });
 export type PipelineRequest = Static<typeof PipelineRequest>;
@@ -81,7 +80,7 @@ export const PipelineBuild = Type.Object({
   buildId: Type.String({ description: 'Its KCIDB id.' }),
   ...stage,
   release: Text,
-  kernel: Type.Optional(Type.Object({ url: Type.String(), package: Text, initrd: Text })),
+  kernel: Type.Optional(Type.Object({ url: Text, package: Text, initrd: Text })),
   tests: Type.Array(Type.Object({ name: Type.String(), chosen: Type.Boolean(), reason: Type.String() })),
   testing: Type.Object({ ...stage, jobId: Type.Optional(Type.Integer()) }),
 });

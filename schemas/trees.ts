@@ -1,3 +1,4 @@
+import { RecipeDocument, TaskDocument } from './job/document.ts';
 import { Closed, type Static, Type, Word } from './types.ts';
 
 export const ARCHES = ['x86_64', 'i386', 'aarch64', 'arm', 'ppc64le', 's390x', 'riscv64', 'loongarch64'] as const;
@@ -8,8 +9,7 @@ export const Name = Type.String({ pattern: '^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$' }
 export const GitRef = Type.String({ pattern: '^\\w[\\w./+@~^-]{0,254}$', description: 'A branch, tag or commit.' });
 export const Address = Type.String({ format: 'email' });
 
-const Patterns = (description: string) =>
-  Type.Optional(Type.Array(Type.String({ minLength: 1 }), { minItems: 1, description }));
+const RecipeFields = Type.Omit(RecipeDocument, ['tasks', 'guests', 'kcidb']);
 
 export const TreeBuild = Closed({
   arch: Word(ARCHES),
@@ -24,17 +24,18 @@ export const TreeBuild = Closed({
   compiler: Type.String({ default: 'gcc', description: '`gcc` or `clang`, with a version if need be: `gcc-12`.' }),
   crossCompile: Type.Optional(Type.String({ description: 'The prefix of the cross tools, if not the usual one.' })),
   makeOptions: Type.Array(Type.String(), { default: [], description: 'More arguments for make, such as `W=1`.' }),
+  buildOnly: Type.Boolean({ default: false, description: 'Neither boot nor test this kernel.' }),
 });
 export type TreeBuild = Static<typeof TreeBuild>;
 
 export const TreeTest = Closed({
-  task: Type.Record(Type.String(), Type.Unknown(), { description: 'The task, as in a YAML job.' }),
+  task: TaskDocument,
   recipe: Type.Optional(
-    Type.Record(Type.String(), Type.Unknown(), {
+    Closed(RecipeFields.properties, {
       description: "Recipe fields that replace the tree's. Tests with equal fields share a machine.",
     }),
   ),
-  sources: Patterns('Run the test only for patches that touch a file matching one of these regular expressions.'),
+  sources: Type.Optional(Type.Array(Type.String({ minLength: 1 }), { minItems: 1, description: 'Regular expressions. With patches, it runs only if one matches a touched file in full.' })),
   builds: Type.Optional(Type.Array(Name, { minItems: 1, description: 'Run it only on these builds.' })),
   highCost: Type.Boolean({ default: false, description: 'Run it only when `sources` match, or when asked by name.' }),
 });
@@ -51,7 +52,7 @@ export const Tree = Closed({
     default: {},
     additionalProperties: false,
   }),
-  recipe: Type.Record(Type.String(), Type.Unknown(), {
+  recipe: Closed(RecipeFields.properties, {
     default: {},
     description: 'Fields of every recipe, as in a YAML job: `hostRequires`, `distroRequires`, `kernel.cmdline` …',
   }),

@@ -1,4 +1,5 @@
 import { event } from '../event.ts';
+import { Submission } from '../kcidb/submission.ts';
 import { Bisection, Pipeline } from '../pipeline.ts';
 
 export const builderEvents = {
@@ -7,4 +8,5 @@ export const builderEvents = {
     Pipeline,
   ),
   'builder.bisection.finished': event('A bisection has named a commit, or says why it cannot.', Bisection),
+  'builder.kcidb.submitted': event("A pipeline's checkout, builds and planned tests.", Submission),
 };
