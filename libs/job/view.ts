@@ -20,7 +20,17 @@ export function newJobView(job: Job, owner: string, now: Date): JobView {
     const id = ++last.recipe;
     const tasks = recipe.tasks.map((task) => {
       const testId = kcidbIds.test(1, ++last.task);
-      return { ...task, ...fresh, id: last.task, recipeId: id, testId, results: [], logs: [], comments: [] };
+      return {
+        ...task,
+        ...fresh,
+        resultFormat: task.results,
+        id: last.task,
+        recipeId: id,
+        testId,
+        results: [],
+        logs: [],
+        comments: [],
+      };
     });
     const buildId = kcidbIds.build(1, id);
     return {

@@ -9,7 +9,6 @@ const job = {
   owner: Type.Pick(Owner, ['name', 'email']),
   checkoutId: Type.String(),
   submittedAt: Time,
-  'intake.kcidb.submitted': event('Results of a job, for the warehouse.', Submission),
 };
 
 export const intakeEvents = {

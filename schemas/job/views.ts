@@ -40,6 +40,8 @@ export type ResultView = Static<typeof ResultView>;
 
 export const TaskView = Type.Object({
   ...OrderedTask.properties,
+  /** What the job calls `results`. */
+  resultFormat: OrderedTask.properties.results,
   recipeId: Id,
   jobId: Id,
   ...progress,

@@ -89,7 +89,7 @@ export class Leaf {
     const [arch, osmajor] = [this.text('arch'), this.text('osmajor')];
     if (arch === '' || osmajor === '') return this.refuse('needs both "arch" and "osmajor"');
     return compact({
-      kind: 'compatibleWithDistro',
+      kind: 'compatibleWithDistro' as const,
       arch,
       osmajor,
       osminor: this.text('osminor') || undefined,

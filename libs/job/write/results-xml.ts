@@ -108,7 +108,12 @@ class Writer {
   task(task: TaskView, position: number, set: RecipeSetView): XmlElement {
     const { id, result, status, version, library } = task;
     // A library task is found by its name, so that submitting this again takes the newest version.
-    const base = taskElement({ ...task, fetch: library ? undefined : task.fetch, kcidb: undefined });
+    const base = taskElement({
+      ...task,
+      fetch: library ? undefined : task.fetch,
+      results: task.resultFormat,
+      kcidb: undefined,
+    });
     return extend(base, { id, result, status, version, avg_time: library?.maxTime, ...times(task) }, [
       this.roles(set, (peer) => peer.tasks[position]),
       this.logs(task.logs),
