@@ -15,6 +15,14 @@ export const Power = Closed({
   password: Type.Optional(
     Type.String({ maxLength: 1024, writeOnly: true, description: 'Never shown, and in no event.' }),
   ),
+  cipher: Type.Optional(
+    Type.Integer({
+      minimum: 0,
+      maximum: 17,
+      description: "For `ipmi`: the cipher suite, if ipmitool's choice fails.",
+    }),
+  ),
+  insecure: Type.Optional(Type.Boolean({ description: 'For `redfish`: accept any TLS certificate.' })),
   quietSeconds: Type.Optional(
     Type.Integer({ minimum: 0, maximum: 3600, description: 'The pause between two commands; 5 if not set.' }),
   ),
@@ -33,7 +41,7 @@ export const Boot = Closed({
   address: Text(
     "The system's IPv4 address, which names its netboot files; looked up from the FQDN if not set.",
   ),
-  mac: Text('The MAC address of the interface that boots.'),
+  mac: Text('The MAC address of the interface that boots. It gives the files a second name.'),
 });
 export type Boot = Static<typeof Boot>;
 
@@ -53,6 +61,12 @@ export const Ssh = Closed({
   port: Port,
   user: Text('`root` if not set.'),
   identityFile: Text('A private key on the lab controller.'),
+  directory: Text('Where the harness and its state go; `/var/tmp/retort-lab` if not set.'),
+  shared: Type.Optional(
+    Type.Boolean({
+      description: 'The host has other uses, so tasks neither reboot it nor install packages.',
+    }),
+  ),
 });
 export type Ssh = Static<typeof Ssh>;
 

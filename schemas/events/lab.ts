@@ -1,6 +1,7 @@
 import { event } from '../event.ts';
 import { FinishedRecipe, FinishedTask, LabLog, LabResult, recipePlace, taskPlace } from '../lab.ts';
 import { Hardware } from '../system.ts';
+import { Qemu } from '../system-access.ts';
 import { Time, Type, Word } from '../types.ts';
 
 const id = Type.Integer();
@@ -21,6 +22,7 @@ export const labEvents = {
           arch: Type.String(),
           memory: Type.Integer({ description: 'In MiB.' }),
           processors: Type.Integer(),
+          qemu: Type.Optional(Qemu),
         }),
       ),
     }),
