@@ -4,7 +4,8 @@ import { Type } from '../types.ts';
 export const triggerSettings = {
   triggerRules: Type.Optional(
     Type.String({
-      description: 'A rule file, or a folder of them. If unset: `MESSAGE_TRIGGER_CONFIG*`, else `<dataDir>/rules/`.',
+      description:
+        'A rule file, or a folder of them. If unset: `MESSAGE_TRIGGER_CONFIG*`, else `<dataDir>/rules/`.',
     }),
   ),
   triggerTimeout: Type.Number({
@@ -15,7 +16,8 @@ export const triggerSettings = {
   }),
   triggerExchange: Type.Optional(
     Type.String({
-      description: 'Another topic exchange for the rules to listen to: on the broker of `RABBITMQ_HOST`, else on ours.',
+      description:
+        'Another topic exchange for the rules to listen to: on the broker of `RABBITMQ_HOST`, else on ours.',
     }),
   ),
   webhookSecret: Secret('The key that signs outgoing webhooks. If unset, one is derived from `tokenSecret`.'),
