@@ -1,0 +1,48 @@
+import { type Connection, type mongo, Mongoose } from 'mongoose';
+import { pause } from '../async/index.ts';
+import { isUnavailable, messageOf } from '../errors/index.ts';
+import type { Logger } from '../logging/index.ts';
+
+/** Long enough for an election, short enough for a request to get its 503. */
+const SERVER_SELECTION_MS = 8000;
+
+export interface Database {
+  connection: Connection;
+  sharded: boolean;
+}
+
+/** Connects, waiting for a server that is not there yet. `watch` sees every command that is sent. */
+export async function connectDatabase(
+  url: string,
+  {
+    log,
+    signal,
+    watch,
+  }: { log: Logger; signal?: AbortSignal; watch?: (event: mongo.CommandStartedEvent) => void },
+): Promise<Database> {
+  // With this, every model call inside a transaction joins it, and no session is passed around.
+  const mongoose = new Mongoose({ transactionAsyncLocalStorage: true });
+  for (;;) {
+    signal?.throwIfAborted();
+    const connection = mongoose.createConnection(url, {
+      serverSelectionTimeoutMS: SERVER_SELECTION_MS,
+      ignoreUndefined: true,
+      writeConcern: { w: 'majority' },
+      monitorCommands: watch !== undefined,
+    });
+    try {
+      await connection.asPromise();
+      if (watch) connection.getClient().on('commandStarted', watch);
+      const hello = await connection.getClient().db('admin').command({ hello: 1 });
+      const sharded = hello.msg === 'isdbgrid';
+      if (!sharded && !hello.setName)
+        throw new Error('MongoDB must run as a replica set, because Retort uses transactions.');
+      return { connection, sharded };
+    } catch (error) {
+      await connection.destroy().catch(() => undefined);
+      if (!isUnavailable(error)) throw new Error(`Cannot use MongoDB: ${messageOf(error)}`, { cause: error });
+      log.warn({ reason: messageOf(error) }, 'MongoDB is not reachable; trying again');
+      await pause(500, signal);
+    }
+  }
+}
