@@ -56,12 +56,16 @@ export class Unavailable extends Error {
   override readonly name = 'Unavailable';
 }
 
-const DATABASE_AWAY = /^(Mongo(ose)?ServerSelection|MongoNetwork(Timeout)?|(Mongo)?PoolCleared\w*|MongoNotConnected)Error$/;
+const DATABASE_AWAY =
+  /^(Mongo(ose)?ServerSelection|MongoNetwork(Timeout)?|(Mongo)?PoolCleared\w*|MongoNotConnected)Error$/;
 
 export function isUnavailable(error: unknown): boolean {
   if (error instanceof Unavailable) return true;
   const name = (error as { name?: unknown } | null)?.name;
-  return (typeof name === 'string' && DATABASE_AWAY.test(name)) || ['ENOSPC', 'EDQUOT'].includes(codeOf(error) ?? '');
+  return (
+    (typeof name === 'string' && DATABASE_AWAY.test(name)) ||
+    ['ENOSPC', 'EDQUOT'].includes(codeOf(error) ?? '')
+  );
 }
 
 export function messageOf(error: unknown): string {

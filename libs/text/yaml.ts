@@ -43,7 +43,8 @@ function offsetsByPointer(text: string, events: Event[]): Map<string, number> {
     let pointer = '';
     if (parent) {
       if (!parent.isMapping) parent.key = String(parent.children);
-      else if (parent.children % 2 === 0) parent.key = event.type === EVENT_ID.SCALAR ? getScalarValue(text, event) : '';
+      else if (parent.children % 2 === 0)
+        parent.key = event.type === EVENT_ID.SCALAR ? getScalarValue(text, event) : '';
       parent.children++;
       pointer = `${parent.pointer}/${pointerSegment(parent.key)}`;
     }
@@ -61,7 +62,8 @@ function refuseExpansion(root: unknown): void {
   const visit = (value: unknown, depth: number): void => {
     if (++values > MAX_VALUES) throw new InputError(`the file expands to more than ${MAX_VALUES} values`);
     if (depth > MAX_DEPTH) throw new InputError(`aliases nest more than ${MAX_DEPTH} levels deep`);
-    if (typeof value === 'object' && value !== null) for (const child of Object.values(value)) visit(child, depth + 1);
+    if (typeof value === 'object' && value !== null)
+      for (const child of Object.values(value)) visit(child, depth + 1);
   };
   visit(root, 0);
 }
@@ -81,7 +83,8 @@ export function readYaml(input: Uint8Array | string): YamlDocument {
   const text = typeof input === 'string' ? input : decodeText(input);
   const { events, documents } = parse(text);
   const written = documents.filter((document) => document !== null);
-  if (written.length > 1) throw new InputError(`the file holds ${written.length} YAML documents, but must hold one`);
+  if (written.length > 1)
+    throw new InputError(`the file holds ${written.length} YAML documents, but must hold one`);
   const [value] = written;
   refuseExpansion(value);
 

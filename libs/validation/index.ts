@@ -9,7 +9,14 @@ const MAX_FAULTS = 50;
 function createAjv(options: { coerceTypes?: 'array'; useDefaults?: boolean; allErrors?: boolean }): Ajv2020 {
   // The schemas are our own and typed, so checking them at every start would only cost time.
   return formats.default(
-    new Ajv2020({ ...options, verbose: true, strict: false, validateSchema: false, meta: false, discriminator: true }),
+    new Ajv2020({
+      ...options,
+      verbose: true,
+      strict: false,
+      validateSchema: false,
+      meta: false,
+      discriminator: true,
+    }),
   ) as Ajv2020;
 }
 
@@ -38,12 +45,18 @@ function faultOf(error: ErrorObject): Fault {
     case 'additionalProperties': {
       const field = String(params.additionalProperty);
       const known = Object.keys((error.parentSchema?.properties ?? {}) as object);
-      return { pointer: `${pointer}/${pointerSegment(field)}`, message: `unknown field ${quoted(field)}${didYouMean(field, known)}` };
+      return {
+        pointer: `${pointer}/${pointerSegment(field)}`,
+        message: `unknown field ${quoted(field)}${didYouMean(field, known)}`,
+      };
     }
     case 'required':
       return { pointer, message: `the field ${quoted(params.missingProperty)} is missing` };
     case 'enum':
-      return { pointer, message: `${quoted(data)} is not one of ${(params.allowedValues as unknown[]).join(', ')}` };
+      return {
+        pointer,
+        message: `${quoted(data)} is not one of ${(params.allowedValues as unknown[]).join(', ')}`,
+      };
     default: {
       const shown = typeof data === 'object' && data !== null ? '' : `, but is ${quoted(data)}`;
       return { pointer, message: `${error.message ?? 'is not valid'}${shown}` };
@@ -62,7 +75,10 @@ function faultsOf(errors: ErrorObject[]): Fault[] {
 export type Checker<T> = (value: unknown) => T;
 
 /** The schema is compiled on first use, so declaring a checker costs nothing at start. */
-export function checker<S extends TSchema>(schema: S, mode: keyof typeof engines = 'document'): Checker<Static<S>> {
+export function checker<S extends TSchema>(
+  schema: S,
+  mode: keyof typeof engines = 'document',
+): Checker<Static<S>> {
   let validate: ValidateFunction | undefined;
   return (value) => {
     validate ??= engines[mode].compile(schema);

@@ -1,0 +1,123 @@
+import express, { type Express, type NextFunction, type Request, type Response, type Router } from 'express';
+import type { TSchema } from '../../schemas/types.ts';
+import { ANONYMOUS, hasScope, type Principal, tokenOf, type Tokens } from '../auth/index.ts';
+import { InputError, Problem } from '../errors/index.ts';
+import { CORRELATION_HEADER, currentCorrelation, withCorrelation } from '../logging/correlation.ts';
+import type { Logger } from '../logging/index.ts';
+import { readJson } from '../text/json.ts';
+import { checker } from '../validation/index.ts';
+import { readBody } from './body.ts';
+import { asProblem, sendProblem } from './problem.ts';
+import { accessOf, type Call, type Handler, type Route } from './route.ts';
+
+const BODY_LIMIT = 1024 * 1024;
+
+export interface ApiOptions {
+  tokens: Tokens;
+  publicRead: boolean;
+  log: Logger;
+  /** Hears of each answered request, by its route's path. */
+  observe?: (route: string, status: number, seconds: number) => void;
+}
+
+/** Checks the parameters of a path or query, and names the one at fault. */
+function parameterChecker(schema: TSchema | undefined, where: string): (values: object) => unknown {
+  const check = schema && checker(schema, 'text');
+  return (values) => {
+    try {
+      return check ? check({ ...values }) : {};
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      throw new InputError(
+        error.faults.map((fault) => ({ ...fault, message: `in the ${where}: ${fault.message}` })),
+      );
+    }
+  };
+}
+
+/** A service's HTTP face. */
+export class Api {
+  readonly app: Express = express();
+  /** For middleware, and for routes that are no part of the API. It is tried in order with the declared routes. */
+  readonly router: Router = express.Router();
+  readonly routes: Route[] = [];
+
+  constructor(private readonly options: ApiOptions) {
+    this.app.disable('x-powered-by').set('etag', false);
+    this.app.use((request, response, next) => {
+      withCorrelation(request.headers[CORRELATION_HEADER], () => {
+        response.set({ [CORRELATION_HEADER]: currentCorrelation(), 'x-content-type-options': 'nosniff' });
+        next();
+      });
+    });
+    this.app.use(this.router);
+    this.app.use((request) => {
+      throw new Problem(404, `Nothing answers ${request.method} ${request.path}.`);
+    });
+    this.app.use((error: unknown, _request: Request, response: Response, _next: NextFunction) =>
+      this.#refuse(error, response),
+    );
+  }
+
+  /** Says who is calling, or throws the 401 or 403. */
+  async authorize(request: Request, access: NonNullable<Route['access']>): Promise<Principal> {
+    if (access === 'public') return ANONYMOUS;
+    const token = tokenOf(request.headers.authorization);
+    if (token === undefined) {
+      if (access === 'read' && this.options.publicRead) return ANONYMOUS;
+      throw new Problem(401, 'This needs a token: send "Authorization: Bearer TOKEN".');
+    }
+    const caller = await this.options.tokens.verify(token);
+    const scope = access === 'user' ? 'read' : access;
+    if (!hasScope(caller, scope))
+      throw new Problem(403, `The token of ${caller.user} lacks the scope "${scope}".`);
+    return caller;
+  }
+
+  route<const R extends Route>(route: R, handle: Handler<R>): void {
+    const checkParams = parameterChecker(route.params, 'path');
+    const checkQuery = parameterChecker(route.query, 'query');
+    const checkBody = route.body && checker(route.body);
+    const bodyOf = async (request: Request, response: Response): Promise<unknown> => {
+      if (!checkBody && !route.bytes) return undefined;
+      const bytes = await readBody(request, response, route.limit ?? BODY_LIMIT);
+      return checkBody ? checkBody(bytes.length > 0 ? readJson(bytes) : {}) : bytes;
+    };
+
+    this.routes.push(route);
+    this.router[route.method](route.path, async (request, response) => {
+      const started = performance.now();
+      try {
+        const caller = await this.authorize(request, accessOf(route));
+        const [params, query] = [checkParams(request.params), checkQuery(request.query)];
+        const body = await bodyOf(request, response);
+        response.status(route.status ?? 200);
+        const reply: unknown = await handle({ params, query, body, caller, request, response } as Call<R>);
+        if (response.headersSent) return;
+        if (reply !== undefined) response.json(reply);
+        else response.status(response.statusCode === 200 ? 204 : response.statusCode).end();
+      } catch (error) {
+        this.#refuse(error, response, route.refuse);
+      } finally {
+        const seconds = (performance.now() - started) / 1000;
+        this.options.observe?.(route.path, response.statusCode, seconds);
+        // The route, not the URL: a URL may hold a secret.
+        this.options.log.debug(
+          { method: request.method, route: route.path, status: response.statusCode, seconds },
+          'Answered',
+        );
+      }
+    });
+  }
+
+  #refuse(error: unknown, response: Response, send = sendProblem): void {
+    // Half an answer must not pass for a whole one, and a caller who left needs none.
+    if (response.headersSent || response.destroyed) return void response.destroy();
+    const problem = asProblem(error, this.options.log);
+    if (problem.status === 401) response.set('www-authenticate', 'Bearer');
+    if (problem.extra.retryAfterSeconds) response.set('retry-after', String(problem.extra.retryAfterSeconds));
+    // Whatever is left of the body is read and dropped, or the caller might never see the answer.
+    response.req.unpipe().resume();
+    send(problem, response);
+  }
+}
