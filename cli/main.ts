@@ -1,6 +1,7 @@
 import { Command, CommanderError } from 'commander';
-import { describeFault, InputError, messageOf } from '../libs/errors/index.ts';
+import { describeFault, InputError, messageOf, Problem } from '../libs/errors/index.ts';
 import { COMMANDS } from './command-table.ts';
+import { printable } from './output.ts';
 
 const program = new Command('retort')
   .description('Linux kernel CI, from patch to report.')
@@ -30,8 +31,11 @@ try {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode;
   } else {
-    const lines = error instanceof InputError ? error.faults.map(describeFault) : [messageOf(error)];
-    for (const line of lines) console.error(`retort: ${line}`);
-    process.exitCode ??= error instanceof InputError ? 1 : 2;
+    const refusal = error instanceof Problem ? error : undefined;
+    const faults = error instanceof InputError ? error.faults : refusal?.extra.faults;
+    for (const line of faults?.map(describeFault) ?? [messageOf(error)])
+      console.error(`retort: ${printable(line)}`);
+    // 1 is the user's to mend, and 2 is ours or the servers'.
+    process.exitCode ??= error instanceof InputError || (refusal && refusal.status < 500) ? 1 : 2;
   }
 }

@@ -8,9 +8,18 @@ export function printable(text: string): string {
 }
 
 export function printTable(header: string[], rows: (string | number | null | undefined)[][]): void {
-  const cells = [header, ...rows].map((row) => row.map((cell) => printable(String(cell ?? '-')).replace(/\s+/g, ' ')));
-  const widths = header.map((_, column) => cells.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0));
+  const cells = [header, ...rows].map((row) =>
+    row.map((cell) => printable(String(cell ?? '-')).replace(/\s+/g, ' ')),
+  );
+  const widths = header.map((_, column) =>
+    cells.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0),
+  );
   for (const row of cells) {
-    console.log(row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ').trimEnd());
+    console.log(
+      row
+        .map((cell, column) => cell.padEnd(widths[column] ?? 0))
+        .join('  ')
+        .trimEnd(),
+    );
   }
 }

@@ -1,0 +1,36 @@
+import type { Command } from 'commander';
+import { type Instance, runningInstance } from '../deploy/local/instance-file.ts';
+import { loadSettings, type Settings } from '../libs/config/index.ts';
+import { Unavailable } from '../libs/errors/index.ts';
+import { ApiClient } from '../libs/http/client.ts';
+
+let flags: Record<string, unknown> = {};
+
+/** Gives a command, and its subcommands, the flags that choose an instance. */
+export function addInstanceFlags(command: Command): void {
+  for (const subcommand of command.commands) addInstanceFlags(subcommand);
+  if (command.commands.length > 0 || command.options.some(({ long }) => long === '--data-dir')) return;
+  command.option('--data-dir <dir>', 'talk to the "retort up" that runs on this folder');
+  command.hook('preAction', () => void (flags = { dataDir: command.opts().dataDir as unknown }));
+}
+
+/** The settings, completed from the instance that runs on the data folder unless `url` names another. */
+export function instanceSettings(): Settings {
+  const settings = loadSettings({ flags });
+  const local: Partial<Instance> | undefined =
+    settings.url && !flags.dataDir ? undefined : runningInstance(settings.dataDir);
+  if (!local) return settings;
+  const { url, token, amqpUrl, mongodbUrl } = local;
+  return { ...settings, url, amqpUrl, mongodbUrl, token: settings.url ? token : (settings.token ?? token) };
+}
+
+/** A client for the running instance, with its address. */
+export function connect(): ApiClient & { url: string } {
+  const { url, token, dataDir } = instanceSettings();
+  if (url === undefined) {
+    throw new Unavailable(
+      `Retort is not running on ${dataDir}. Start it with "retort up", or set RETORT_URL and RETORT_TOKEN.`,
+    );
+  }
+  return Object.assign(ApiClient.at(url, token), { url });
+}

@@ -1,0 +1,90 @@
+import http, { type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
+import https from 'node:https';
+import { pipeline } from 'node:stream/promises';
+import type { Request, RequestHandler, Response } from 'express';
+import { messageOf, Unavailable } from '../../libs/errors/index.ts';
+import { CORRELATION_HEADER, currentCorrelation } from '../../libs/logging/correlation.ts';
+import { ownerOf, urlFor } from '../../libs/service/addresses.ts';
+import type { Context } from '../../libs/service/index.ts';
+
+/** How long a service may say nothing before the caller is told that it is away. */
+const SILENCE_MS = 120_000;
+/** Shorter than a service's keep-alive, so that it never closes a connection that we are about to use. */
+const IDLE_MS = 30_000;
+// These describe one connection (RFC 9110, 7.6.1), or are the front door's alone.
+const NOT_FORWARDED = new Set([
+  'connection',
+  'keep-alive',
+  'te',
+  'upgrade',
+  'proxy-authorization',
+  'expect',
+  'host',
+  'cookie',
+  'set-cookie',
+]);
+
+function endToEnd(headers: IncomingHttpHeaders): IncomingHttpHeaders {
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => !NOT_FORWARDED.has(name)));
+}
+
+/** Passes each request that another service answers on to it, streaming both ways. */
+export function proxy({ settings }: Context): RequestHandler {
+  const pool = { keepAlive: true, timeout: IDLE_MS };
+  const agents = { http: new http.Agent(pool), https: new https.Agent(pool) };
+
+  const ask = (
+    request: Request,
+    response: Response,
+    path: string,
+    body?: Request,
+  ): Promise<IncomingMessage> =>
+    new Promise((resolve, reject) => {
+      const base = new URL(urlFor(path, settings));
+      const headers = { ...endToEnd(request.headers), [CORRELATION_HEADER]: currentCorrelation() };
+      const options = {
+        method: request.method,
+        path: base.pathname.replace(/\/$/, '') + path,
+        headers,
+        timeout: SILENCE_MS,
+      };
+      const outgoing =
+        base.protocol === 'https:'
+          ? https.request(base, { ...options, agent: agents.https }, resolve)
+          : http.request(base, { ...options, agent: agents.http }, resolve);
+      outgoing.on('timeout', () => outgoing.destroy(new Error('it took too long')));
+      outgoing.on('error', (error) =>
+        reject(new Unavailable(`The ${ownerOf(path)} service does not answer: ${messageOf(error)}`)),
+      );
+      response.on('close', () => {
+        // After an early refusal the rest of the body is dropped here, so that the caller gets to read the answer.
+        if (!response.writableFinished || !outgoing.writableFinished) outgoing.destroy();
+        request.unpipe(outgoing).resume();
+      });
+      if (body) body.pipe(outgoing);
+      else outgoing.end();
+    });
+
+  // A log moves from its lab to storage, and keeps its URL. The lab is asked first, as it lets go only after the move.
+  const askForLog = async (request: Request, response: Response): Promise<IncomingMessage> => {
+    const fromLab = await ask(request, response, request.url).catch((error: unknown) => error as Unavailable);
+    if (!(fromLab instanceof Unavailable)) {
+      if (fromLab.statusCode !== 404 || settings.without.includes('storage')) return fromLab;
+      fromLab.resume();
+    }
+    const stored = await ask(request, response, `/files${request.url}`);
+    if (stored.statusCode !== 404 || !(fromLab instanceof Unavailable)) return stored;
+    stored.resume();
+    throw fromLab;
+  };
+
+  return async (request, response, next) => {
+    if (ownerOf(request.url) === 'web') return next();
+    const isLog = request.url.startsWith('/logs/') && ['GET', 'HEAD'].includes(request.method);
+    const answer = await (isLog
+      ? askForLog(request, response)
+      : ask(request, response, request.url, request));
+    response.writeHead(answer.statusCode ?? 502, endToEnd(answer.headers));
+    await pipeline(answer, response);
+  };
+}
