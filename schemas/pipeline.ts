@@ -4,14 +4,18 @@ import { Closed, type Static, Time, Type, Word } from './types.ts';
 export const MAX_PATCH_SOURCES = 500;
 
 const HttpUrl = Type.String({ pattern: '^https?://[^\\s"<>]+$', maxLength: 2000 });
-const Recipients = Type.Optional(Type.Array(Address, { maxItems: 100, description: 'More recipients of the mail.' }));
+const Recipients = Type.Optional(
+  Type.Array(Address, { maxItems: 100, description: 'More recipients of the mail.' }),
+);
 
 export const PatchSource = Closed(
   {
     url: Type.Optional(Type.String({ ...HttpUrl, description: 'An mbox on an allowed host.' })),
     text: Type.Optional(Type.String({ description: 'An mbox or a diff.' })),
     base64: Type.Optional(Type.String({ description: 'The same, for bytes that are not UTF-8.' })),
-    mergeRef: Type.Optional(Type.String({ ...GitRef, description: "A ref of the tree's repository, to merge." })),
+    mergeRef: Type.Optional(
+      Type.String({ ...GitRef, description: "A ref of the tree's repository, to merge." }),
+    ),
     name: Type.Optional(Type.String({ maxLength: 255, description: 'What messages call it.' })),
   },
   { description: 'Exactly one of `url`, `text`, `base64` and `mergeRef`.' },
@@ -19,11 +23,18 @@ export const PatchSource = Closed(
 export type PatchSource = Static<typeof PatchSource>;
 
 export const BuiltKernel = Closed({
-  url: Type.String({ ...HttpUrl, description: 'A boot image, a tarball of `make targz-pkg`, an RPM or a Debian package.' }),
-  package: Type.Optional(Type.String({ ...HttpUrl, description: 'Beside a boot image: what systems other than QEMU install.' })),
+  url: Type.String({
+    ...HttpUrl,
+    description: 'A boot image, a tarball of `make targz-pkg`, an RPM or a Debian package.',
+  }),
+  package: Type.Optional(
+    Type.String({ ...HttpUrl, description: 'Beside a boot image: what systems other than QEMU install.' }),
+  ),
   initrd: Type.Optional(HttpUrl),
   arch: Type.Optional(Word(ARCHES, { description: "By default, that of the tree's first build." })),
-  release: Type.Optional(Type.String({ pattern: '^[\\w.+~-]{1,64}$', description: 'What `uname -r` prints.' })),
+  release: Type.Optional(
+    Type.String({ pattern: '^[\\w.+~-]{1,64}$', description: 'What `uname -r` prints.' }),
+  ),
 });
 export type BuiltKernel = Static<typeof BuiltKernel>;
 
@@ -31,10 +42,14 @@ export type BuiltKernel = Static<typeof BuiltKernel>;
 export const PipelineRequest = Closed({
   tree: Name,
   ref: Type.Optional(GitRef),
-  patches: Type.Optional(Type.Array(PatchSource, { maxItems: MAX_PATCH_SOURCES, description: 'Applied in order.' })),
+  patches: Type.Optional(
+    Type.Array(PatchSource, { maxItems: MAX_PATCH_SOURCES, description: 'Applied in order.' }),
+  ),
   kernel: Type.Optional(BuiltKernel),
   builds: Type.Optional(Type.Array(Name, { minItems: 1, description: "Only these of the tree's builds." })),
-  tests: Type.Optional(Type.Array(Name, { minItems: 1, description: 'These tests, whatever the patches touch.' })),
+  tests: Type.Optional(
+    Type.Array(Name, { minItems: 1, description: 'These tests, whatever the patches touch.' }),
+  ),
   cc: Recipients,
 });
 export type PipelineRequest = Static<typeof PipelineRequest>;
@@ -110,7 +125,8 @@ export const Pipeline = Type.Object({
   status: Word(['merging', 'running', 'comparing', 'finished']),
   result: Type.Optional(
     Word(['pass', 'fail', 'error', 'cancelled'], {
-      description: '`fail`: a conflict, or a failure caused by `patch` or `tree`. `error`: no verdict was reached.',
+      description:
+        '`fail`: a conflict, or a failure caused by `patch` or `tree`. `error`: no verdict was reached.',
     }),
   ),
   summary: Type.Optional(Type.String({ description: 'The result in one sentence.' })),
@@ -124,7 +140,9 @@ export const Pipeline = Type.Object({
   submitter: Submitter,
   cc: Type.Array(Type.String()),
   checkoutId: Type.String(),
-  basePipeline: Type.Optional(Type.Integer({ description: 'The rerun of the failures without the patches.' })),
+  basePipeline: Type.Optional(
+    Type.Integer({ description: 'The rerun of the failures without the patches.' }),
+  ),
   merge: Type.Object(stage),
   builds: Type.Array(PipelineBuild),
   failures: Type.Array(PipelineFailure, { description: 'At most 200, those that decide the result first.' }),

@@ -44,7 +44,9 @@ export const RecipientsFile = Closed({
 
 export const NewSubscription = Closed({
   tree: Type.String({ minLength: 1, maxLength: 200, description: "A tree's name." }),
-  origin: Type.Optional(Type.String({ minLength: 1, maxLength: 200, description: 'Only checkouts of this origin.' })),
+  origin: Type.Optional(
+    Type.String({ minLength: 1, maxLength: 200, description: 'Only checkouts of this origin.' }),
+  ),
   reports: Word(['failures', 'all'], { default: 'failures' }),
 });
 

@@ -6,14 +6,22 @@ export const MAX_ADDRESS_LENGTH = 254;
 
 export const VERDICTS = ['pass', 'fail', 'incomplete'] as const;
 export const Verdict = Word(VERDICTS, {
-  description: '`incomplete`: nothing speaks against the kernel, but nothing was tested, or the run was cut short.',
+  description:
+    '`incomplete`: nothing speaks against the kernel, but nothing was tested, or the run was cut short.',
 });
 export type Verdict = Static<typeof Verdict>;
 
 export const REPORT_KINDS = ['job', 'pipeline', 'checkout'] as const;
 export type ReportKind = (typeof REPORT_KINDS)[number];
 
-export const MailKind = Word([...REPORT_KINDS, 'follow-up', 'review', 'bisection', 'system-broken', 'reserved']);
+export const MailKind = Word([
+  ...REPORT_KINDS,
+  'follow-up',
+  'review',
+  'bisection',
+  'system-broken',
+  'reserved',
+]);
 export type MailKind = Static<typeof MailKind>;
 
 export const Recipient = Type.Object({
@@ -55,7 +63,9 @@ export const ReportState = Word(['waiting', 'held', 'reported'], {
 });
 
 export const Report = Type.Object({
-  id: Type.String({ description: "The checkout's id; `job-N` for a job that adds tests to another's checkout." }),
+  id: Type.String({
+    description: "The checkout's id; `job-N` for a job that adds tests to another's checkout.",
+  }),
   kind: Word(REPORT_KINDS),
   state: ReportState,
   checkoutId: Type.String(),

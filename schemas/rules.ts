@@ -3,11 +3,17 @@ import { Closed, type Static, Time, Type, Word } from './types.ts';
 export const MAX_TRIGGER_INTERVAL_SECONDS = 86_400;
 
 const Texts = (description: string): ReturnType<typeof Type.Unsafe<Record<string, string>>> =>
-  Type.Unsafe<Record<string, string>>({ type: 'object', additionalProperties: { type: 'string' }, description });
+  Type.Unsafe<Record<string, string>>({
+    type: 'object',
+    additionalProperties: { type: 'string' },
+    description,
+  });
 
 const Condition = Closed({
   jmespath: Type.String({ description: 'An expression over `{topic, headers, body}`.' }),
-  regex: Type.Optional(Type.String({ description: 'Must match the whole value. Named groups fill `{name}`.' })),
+  regex: Type.Optional(
+    Type.String({ description: 'Must match the whole value. Named groups fill `{name}`.' }),
+  ),
 });
 
 /** A rule, after `.default` and `.extends` are merged in. It has exactly one action. */
@@ -36,15 +42,23 @@ export const RuleDefinition = Closed({
     }),
   ),
 
-  project_url: Type.Optional(Type.String({ description: 'Action: create a pipeline in this GitLab project.' })),
-  ref: Type.Optional(Type.String({ minLength: 1, description: "The GitLab pipeline's branch or tag; `main` if unset." })),
+  project_url: Type.Optional(
+    Type.String({ description: 'Action: create a pipeline in this GitLab project.' }),
+  ),
+  ref: Type.Optional(
+    Type.String({ minLength: 1, description: "The GitLab pipeline's branch or tag; `main` if unset." }),
+  ),
   webhook: Type.Optional(
     Closed(
       {
         url: Type.String(),
         headers: Type.Optional(Texts('More request headers.')),
-        body: Type.Optional(Type.Unknown({ description: 'Sent as JSON, in place of the firing and its message.' })),
-        secret_env: Type.Optional(Type.String({ description: 'The environment variable that holds the signing key.' })),
+        body: Type.Optional(
+          Type.Unknown({ description: 'Sent as JSON, in place of the firing and its message.' }),
+        ),
+        secret_env: Type.Optional(
+          Type.String({ description: 'The environment variable that holds the signing key.' }),
+        ),
       },
       { description: 'Action: POST signed JSON.' },
     ),
@@ -56,7 +70,10 @@ export const RuleDefinition = Closed({
     }),
   ),
   pipeline: Type.Optional(
-    Type.Unsafe<Record<string, unknown>>({ type: 'object', description: 'Action: start this Retort pipeline.' }),
+    Type.Unsafe<Record<string, unknown>>({
+      type: 'object',
+      description: 'Action: start this Retort pipeline.',
+    }),
   ),
   owner: Type.Optional(Type.String({ description: "The address that gets the job's or pipeline's report." })),
   publish: Type.Optional(
@@ -90,7 +107,9 @@ export const Firing = Type.Object({
   id: Type.String(),
   rule: Type.String(),
   action: ActionKind,
-  target: Type.String({ description: "The GitLab project, the webhook's host, or what is submitted or published." }),
+  target: Type.String({
+    description: "The GitLab project, the webhook's host, or what is submitted or published.",
+  }),
   topic: Type.String(),
   messageId: Type.String(),
   variables: Texts("The rule's variables, filled in."),
@@ -107,9 +126,12 @@ export type Firing = Static<typeof Firing>;
 export const RuleFile = Type.Object({
   name: Type.String(),
   source: Word(['settings', 'api']),
-  rules: Type.Array(Type.Object({ name: Type.String(), action: ActionKind, topics: Type.Array(Type.String()) }), {
-    description: 'The rules in force.',
-  }),
+  rules: Type.Array(
+    Type.Object({ name: Type.String(), action: ActionKind, topics: Type.Array(Type.String()) }),
+    {
+      description: 'The rules in force.',
+    },
+  ),
   faults: Type.Array(Type.String(), { description: 'Why the latest version was not loaded.' }),
 });
 export type RuleFile = Static<typeof RuleFile>;

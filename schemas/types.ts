@@ -1,5 +1,12 @@
 // TypeBox builds plain JSON Schema, and gives each schema its TypeScript type through `Static`.
-import { type ObjectOptions, type SchemaOptions, type TObject, type TProperties, type TUnsafe, Type } from '@sinclair/typebox';
+import {
+  type ObjectOptions,
+  type SchemaOptions,
+  type TObject,
+  type TProperties,
+  type TUnsafe,
+  Type,
+} from '@sinclair/typebox';
 
 export { type Static, type TObject, type TSchema, Type } from '@sinclair/typebox';
 

@@ -1,12 +1,32 @@
 // Compiles what changed since the last build into dist/. Types are checked apart, by tsc.
-import { copyFileSync, existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import {
+  copyFileSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { swcOptions } from './swc-options.js';
 
 const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const DIST = join(ROOT, 'dist');
-const SOURCE_FOLDERS = ['bench', 'cli', 'client', 'deploy', 'harness', 'libs', 'schemas', 'scripts', 'services', 'test'];
+const SOURCE_FOLDERS = [
+  'bench',
+  'cli',
+  'client',
+  'deploy',
+  'harness',
+  'libs',
+  'schemas',
+  'scripts',
+  'services',
+  'test',
+];
 const HARNESS_ENTRY = 'harness/main.ts';
 const HARNESS_BUNDLE = 'harness.mjs';
 
@@ -62,7 +82,9 @@ async function bundleHarness() {
     format: 'esm',
     target: 'node18',
     // Bundled CommonJS packages still call require() for Node's own modules.
-    banner: { js: "import{createRequire as __requireFrom}from'node:module';const require=__requireFrom(import.meta.url);" },
+    banner: {
+      js: "import{createRequire as __requireFrom}from'node:module';const require=__requireFrom(import.meta.url);",
+    },
   });
   return outputFiles.map((file) => file.text).join('');
 }
@@ -72,7 +94,8 @@ const sources = SOURCE_FOLDERS.flatMap((folder) => filesUnder(ROOT, folder)).fil
 );
 const outputs = new Set(sources.map(outputOf));
 for (const orphan of SOURCE_FOLDERS.flatMap((folder) => filesUnder(DIST, folder))) {
-  if (!outputs.has(orphan) && !outputs.has(orphan.replace(/\.d\.ts$/, '.js'))) rmSync(join(DIST, orphan), { force: true });
+  if (!outputs.has(orphan) && !outputs.has(orphan.replace(/\.d\.ts$/, '.js')))
+    rmSync(join(DIST, orphan), { force: true });
 }
 
 for (const file of sources) {
@@ -87,7 +110,10 @@ for (const file of sources) {
 
 const bundledAt = changedAt(join(DIST, HARNESS_BUNDLE));
 const feedsHarness = sources.filter((file) => /^(harness|libs|schemas)\//.test(file));
-if (sources.includes(HARNESS_ENTRY) && feedsHarness.some((file) => changedAt(join(ROOT, file)) >= bundledAt)) {
+if (
+  sources.includes(HARNESS_ENTRY) &&
+  feedsHarness.some((file) => changedAt(join(ROOT, file)) >= bundledAt)
+) {
   const code = await bundleHarness();
   emit(HARNESS_BUNDLE, (path) => writeFileSync(path, code));
 }

@@ -76,7 +76,9 @@ export async function startSmtp({ tls, login }: SmtpOptions = {}): Promise<SmtpS
     mails,
     mail: (wanted) =>
       typeof wanted === 'string'
-        ? until(`a mail with "${wanted}"`, () => mails.find(({ subject, text }) => `${subject}\n${text}`.includes(wanted)))
+        ? until(`a mail with "${wanted}"`, () =>
+            mails.find(({ subject, text }) => `${subject}\n${text}`.includes(wanted)),
+          )
         : until('a mail', () => mails.find(wanted)),
     refuse: (address, ...codes) => void refusals.set(address, codes),
     close: () => new Promise((resolve) => server.close(() => resolve())),
