@@ -1,3 +1,4 @@
+import { SystemCounts } from './system.ts';
 import { type Static, Time, Type, Word } from './types.ts';
 
 const maybe = Type.Optional;
@@ -16,6 +17,18 @@ export const QueuedSet = Type.Object({
   recipeIds: Type.Array(Type.Integer()),
 });
 export type QueuedSet = Static<typeof QueuedSet>;
+
+export const QueueTotals = Type.Object({
+  recipeSets: Type.Integer(),
+  recipes: Type.Integer(),
+  oldest: maybe(Time),
+  byPriority: Type.Array(Type.Object({ priority: Type.String(), recipeSets: Type.Integer() })),
+  byOwner: Type.Array(Type.Object({ owner: Type.String(), recipeSets: Type.Integer() }), {
+    description: 'Most first.',
+  }),
+  systems: SystemCounts,
+});
+export type QueueTotals = Static<typeof QueueTotals>;
 
 export const Holder = Type.Object({
   fqdn: Type.String(),

@@ -8,6 +8,14 @@ export const QUEUES = {
   // intake
 
   // scheduler
+  'scheduler.orders': ['intake.recipeset.queued', 'intake.recipeset.cancelled'],
+  'scheduler.labs': [
+    'lab.controller.started',
+    'lab.recipe.finished',
+    'lab.system.released',
+    'lab.system.broken',
+    'lab.system.inventoried',
+  ],
 
   // datawarehouse
 

@@ -126,7 +126,13 @@ export const SystemSpec = Closed({
   ),
   conditionReason: maybe(Text),
   owner: maybe(Type.String({ minLength: 1, maxLength: 255, description: 'Whoever adds it, if not set.' })),
-  ownerEmail: maybe(Type.String({ format: 'email', description: 'Told when the system is taken out.' })),
+  ownerEmail: maybe(
+    Type.String({
+      pattern: '^[^\\s@<>,]+@[^\\s@<>,]+$',
+      maxLength: 255,
+      description: 'Told when the system is taken out.',
+    }),
+  ),
   location: maybe(Text),
   lender: maybe(Text),
   notes: maybe(Type.String({ maxLength: 16 * MAX_TEXT })),
@@ -173,6 +179,10 @@ export const System = Type.Object({
   ...SystemSpec.properties,
   ...settled.properties,
   addedAt: Time,
+  madeByLab: maybe(
+    Type.Boolean({ description: 'Its lab controller makes it, and lists it at every start.' }),
+  ),
+  declared: maybe(Type.Array(Type.String(), { description: 'The fields that an inventory file has set.' })),
   inventoriedAt: maybe(Time),
   loan: maybe(Loan),
   reservation: maybe(Reservation),
@@ -228,3 +238,37 @@ export const Lab = Type.Object({
   startedAt: maybe(Time),
 });
 export type Lab = Static<typeof Lab>;
+
+export const ApplyReport = Type.Object({
+  pools: Type.Array(Type.String(), { description: 'The pools that were added or changed.' }),
+  added: Type.Array(Fqdn),
+  changed: Type.Array(Type.Object({ fqdn: Fqdn, fields: Type.Array(Type.String()) })),
+  removed: Type.Array(Fqdn),
+  unchanged: Count,
+});
+export type ApplyReport = Static<typeof ApplyReport>;
+
+export const SystemCounts = Type.Object(
+  {
+    systems: Count,
+    free: Type.Integer({ description: 'Automated, unused and not on loan.' }),
+    running: Type.Integer({ description: 'In use by a recipe.' }),
+    reserved: Type.Integer({ description: 'In use by a person.' }),
+    loaned: Count,
+    manual: Count,
+    broken: Count,
+  },
+  { description: 'Removed systems are not counted.' },
+);
+export type SystemCounts = Static<typeof SystemCounts>;
+
+export const LabView = Type.Object({ ...Lab.properties, counts: SystemCounts });
+export type LabView = Static<typeof LabView>;
+
+export const PoolView = Type.Object({
+  ...PoolSpec.properties,
+  owner: Name,
+  policy: Policy,
+  counts: SystemCounts,
+});
+export type PoolView = Static<typeof PoolView>;

@@ -1,0 +1,35 @@
+import type { Service } from '../../libs/service/index.ts';
+import { Leadership } from './leadership.ts';
+import { addMetrics } from './metrics.ts';
+import { addLabRoutes, addPoolRoutes } from './routes/groups.ts';
+import { addQueueRoutes } from './routes/queue.ts';
+import { addStandby } from './routes/standby.ts';
+import { addSystemRoutes } from './routes/systems.ts';
+import { addUseRoutes } from './routes/use.ts';
+import { Records } from './store.ts';
+
+const HOLDS_CHECKED_MS = 10_000;
+
+export const service: Service = {
+  name: 'scheduler',
+  async start(context) {
+    const records = await Records.open(context.store);
+    const leadership = new Leadership(context, records);
+
+    addStandby(context, leadership);
+    addSystemRoutes(context, leadership, records);
+    addUseRoutes(context, leadership);
+    addPoolRoutes(context, leadership);
+    addLabRoutes(context, leadership);
+    addQueueRoutes(context, leadership, records);
+    addMetrics(context.metrics, leadership);
+
+    context.every(
+      'overdue holds',
+      Math.min(HOLDS_CHECKED_MS, context.settings.holdSeconds * 250),
+      async () => {
+        if (leadership.term) await leadership.desk.step((step) => step.follow(step.allocator.tick()));
+      },
+    );
+  },
+};

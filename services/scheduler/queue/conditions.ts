@@ -1,0 +1,152 @@
+// Everything that a system must meet to be a candidate for a recipe, in the order in which it is explained.
+import type { HostFilter } from '../../../schemas/job.ts';
+import type { System } from '../../../schemas/system.ts';
+import { describe } from '../filter/describe.ts';
+import { compile, excludes, hasArch } from '../filter/evaluate.ts';
+import { may, type PoolLookup } from '../inventory/permissions.ts';
+import type { Needs, Request, TreeNeeds } from './request.ts';
+
+/** A question that is put to each system once, however many recipes ask it. */
+export interface Question {
+  /** Equal keys mean equal answers. */
+  key: string;
+  prepare: () => (system: System, poolNamed: PoolLookup) => boolean;
+  /** Set if every system but the named one gives the same answer. */
+  about?: { fqdn: string; others: boolean };
+}
+
+export type Term<Leaf> = Leaf | { all: boolean; of: Term<Leaf>[] };
+
+export interface Condition<Leaf = Question> {
+  label: string;
+  term: Term<Leaf>;
+}
+
+function ask(label: string, test: ReturnType<Question['prepare']>, detail: unknown = ''): Condition {
+  return { label, term: { key: `${label} ${JSON.stringify(detail)}`, prepare: () => test } };
+}
+
+/** Moves each `not` down to the leaves, where "surely false" is a question like "surely true". */
+function termOf(filter: HostFilter, truth = true): Term<Question> {
+  if (filter.kind === 'and' || filter.kind === 'or' || filter.kind === 'not') {
+    const inner = filter.kind === 'not' ? !truth : truth;
+    return { all: (filter.kind !== 'or') === inner, of: filter.of.map((child) => termOf(child, inner)) };
+  }
+  const named =
+    filter.kind === 'compare' && filter.field === 'system.name' && ['=', '!='].includes(filter.op);
+  return {
+    key: `${truth} ${JSON.stringify(filter)}`,
+    prepare: () => {
+      const test = compile(filter);
+      return (system) => test(system) === truth;
+    },
+    about: named ? { fqdn: String(filter.value), others: (filter.op === '!=') === truth } : undefined,
+  };
+}
+
+function filtered(filter: HostFilter): Condition {
+  return { label: describe(filter), term: termOf(filter) };
+}
+
+function conjuncts(filter: HostFilter): HostFilter[] {
+  return filter.kind === 'and' ? filter.of.flatMap(conjuncts) : [filter];
+}
+
+function mentionsType(filter: HostFilter): boolean {
+  return 'of' in filter
+    ? filter.of.some(mentionsType)
+    : filter.kind === 'compare' && filter.field === 'system.type';
+}
+
+function selection({ force, hostRequires }: Needs): Condition[] {
+  if (force !== undefined) {
+    return [
+      {
+        label: `is ${force}, which is forced`,
+        term: termOf({ kind: 'compare', field: 'system.name', op: '=', value: force }),
+      },
+      ask('is not Removed', ({ condition }) => condition !== 'Removed'),
+    ];
+  }
+  return [
+    ...(mentionsType(hostRequires) ? [] : [ask('is of the type Machine', ({ type }) => type === 'Machine')]),
+    ...conjuncts(hostRequires).map(filtered),
+    ask('is Automated', ({ condition }) => condition === 'Automated'),
+  ];
+}
+
+function provisioning({ anyDistro, kernel, tree }: Needs): Condition {
+  const installable = !kernel?.image || kernel.package;
+  const test = ({ kind, qemu }: System): boolean => {
+    switch (kind) {
+      case 'local':
+        return anyDistro && !kernel;
+      case 'ssh':
+        return anyDistro && installable;
+      case 'netboot':
+        return tree !== undefined && installable;
+      case 'qemu':
+        return (
+          kernel?.image === true ||
+          (anyDistro && !kernel?.package && (qemu?.kernel ?? qemu?.disk) !== undefined)
+        );
+    }
+  };
+  const label = kernel
+    ? `can ${kernel.image ? 'boot' : 'install'} the recipe's kernel`
+    : anyDistro
+      ? 'has an operating system, or can install one'
+      : 'can install a distro (kind netboot)';
+  return ask(label, test, [anyDistro, kernel, tree !== undefined]);
+}
+
+function inLabOf(
+  { name, labs }: TreeNeeds,
+  matters: (system: System) => boolean,
+  detail: unknown,
+): Condition[] {
+  if (!labs) return [];
+  const test = (system: System): boolean => !matters(system) || labs.includes(system.lab ?? '');
+  return [ask(`is in a lab that has ${name}`, test, [labs, detail])];
+}
+
+function distro({ tree, guestTrees, anyDistro, force }: Needs): Condition[] {
+  const forGuests = guestTrees.flatMap((guestTree) => inLabOf(guestTree, () => true, 'guest'));
+  if (!tree) return forGuests;
+  const { arch, osMajor, osMinor } = tree;
+  const installs = ({ kind }: System): boolean => kind === 'netboot';
+  const compatibility = [
+    ask(`runs ${arch}`, (system) => (anyDistro && !installs(system)) || hasArch(system, arch), anyDistro),
+    ask(
+      `does not exclude ${osMajor}.${osMinor}`,
+      (system) => !installs(system) || !excludes(system, arch, osMajor, osMinor),
+      arch,
+    ),
+  ];
+  return [...(force === undefined ? compatibility : []), ...inLabOf(tree, installs, 'host'), ...forGuests];
+}
+
+/** How many different questions a set's filters put to every system. Names are looked up, and so cost nothing. */
+export function countQuestions({ recipes }: Request): number {
+  const keys = (term: Term<Question>): string[] =>
+    'of' in term ? term.of.flatMap(keys) : term.about ? [] : [term.key];
+  return new Set(recipes.flatMap(({ hostRequires }) => keys(termOf(hostRequires)))).size;
+}
+
+/** The first condition is that the owner may see the system; an explanation counts only those. */
+export function conditionsOf(needs: Needs, owner: Request['owner']): Condition[] {
+  const allowed = (permission: 'view' | 'reserve'): Condition =>
+    ask(
+      `${owner.name} may ${permission} it`,
+      (system, pools) => may(owner, permission, system, pools),
+      owner.groups,
+    );
+  return [
+    allowed('view'),
+    ...selection(needs),
+    ask('is in a lab', ({ lab }) => lab !== undefined),
+    provisioning(needs),
+    ...distro(needs),
+    allowed('reserve'),
+  ];
+}
