@@ -1,0 +1,23 @@
+import { InputError } from '../errors/index.ts';
+import { decodeText } from '../text/decode.ts';
+import { parseJunit } from './junit.ts';
+import type { ParsedResults } from './model.ts';
+import { parseTap } from './tap.ts';
+
+export { kcidbPath, type ParsedResults, type ParsedTest, toHarnessResult, wentWrong } from './model.ts';
+export { parseJunit, parseTap };
+
+const HEAD_BYTES = 200;
+
+/** Reads TAP, KTAP or JUnit XML; the content tells which. */
+export function parseResults(input: Uint8Array | string): ParsedResults {
+  const text = typeof input === 'string' ? input : decodeText(input, { lenient: true });
+  // A console log may begin with printk's `<6>`.
+  if (/^\s*<[?!A-Za-z]/.test(text) && /<testsuites?[\s/>]|^\s*<\?xml/.test(text)) {
+    const declared = /^\s*<\?xml[^>]* encoding=["']([\w-]+)/.exec(text.slice(0, HEAD_BYTES))?.[1];
+    return parseJunit(typeof input === 'string' ? text : decodeText(input, { declared, lenient: true }));
+  }
+  const { found, ...results } = parseTap(text);
+  if (!found) throw new InputError('this holds no TAP, KTAP or JUnit results');
+  return results;
+}
