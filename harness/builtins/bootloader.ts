@@ -1,0 +1,90 @@
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { release as runningRelease } from 'node:os';
+import { InputError } from '../../libs/errors/index.ts';
+import { quote, which } from '../shell.ts';
+import type { InstalledKernel } from './kernel-package.ts';
+import { step } from './step.ts';
+
+const ENTRY = 'retort-once';
+
+type Entry = InstalledKernel & { cmdline: string };
+
+interface Bootloader {
+  /** Before a package is installed, which would make its kernel the default. */
+  keepDefault(): Promise<void>;
+  /** The next boot uses this entry, and the one after it the old default. */
+  bootOnce(entry: Entry): Promise<void>;
+}
+
+/** GRUB's paths start at the file system that holds /boot, so the entry searches for the image. */
+export function grubEntry({ image, initrd, cmdline }: Entry, inGrub: (path: string) => string): string {
+  return [
+    `menuentry ${ENTRY} --id ${ENTRY} {`,
+    `  search --no-floppy --set=root --file ${quote(inGrub(image))}`,
+    `  linux ${[inGrub(image), ...(cmdline.match(/(?:[^\s"]|"[^"]*")+/g) ?? [])].map((word) => quote(word.replaceAll('"', ''))).join(' ')}`,
+    ...(initrd ? [`  initrd ${quote(inGrub(initrd))}`] : []),
+    '}',
+    '',
+  ].join('\n');
+}
+
+/** Stock GRUB configurations read custom.cfg, and forget `next_entry` as they use it. */
+function grub(name: 'grub' | 'grub2', pin: () => Promise<void>, restore?: () => Promise<void>): Bootloader {
+  return {
+    keepDefault: pin,
+    async bootOnce(entry) {
+      await restore?.();
+      const paths = new Map<string, string>();
+      for (const path of [entry.image, entry.initrd ?? entry.image]) {
+        paths.set(path, (await step(`${name}-mkrelpath`, path)).trim());
+      }
+      const file = `/boot/${name}/custom.cfg`;
+      const others = existsSync(file)
+        ? readFileSync(file, 'utf8').replace(/^menuentry retort-once [^]*?^}\n/m, '')
+        : '';
+      writeFileSync(file, others + grubEntry(entry, (path) => paths.get(path) ?? path));
+      await step(`${name}-reboot`, ENTRY);
+    },
+  };
+}
+
+function fedoraGrub(): Bootloader {
+  let previous = '';
+  return grub(
+    'grub2',
+    async () => void (previous = which('grubby') ? (await step('grubby', '--default-kernel')).trim() : ''),
+    async () => void (previous && (await step('grubby', '--set-default', previous))),
+  );
+}
+
+/** Debian boots the highest version, so the running kernel is pinned by its entry's id. */
+function debianGrub(): Bootloader {
+  return grub('grub', async () => {
+    const ids = readFileSync('/boot/grub/grub.cfg', 'utf8').match(/gnulinux-[^'\s]+/g) ?? [];
+    const submenu = ids.find((id) => id.startsWith('gnulinux-advanced-'));
+    const running = ids.find((id) => id.startsWith(`gnulinux-${runningRelease()}-advanced-`));
+    if (!running) return;
+    mkdirSync('/etc/default/grub.d', { recursive: true });
+    writeFileSync(
+      '/etc/default/grub.d/retort.cfg',
+      `GRUB_DEFAULT=${quote(submenu ? `${submenu}>${running}` : running)}\n`,
+    );
+    await step('grub-mkconfig', '-o', '/boot/grub/grub.cfg');
+  });
+}
+
+/** For any other bootloader: a program of the site's, called with the image, the initrd and the command line. */
+const byCommand = (command: string): Bootloader => ({
+  keepDefault: () => Promise.resolve(),
+  async bootOnce({ image, initrd = '', cmdline }) {
+    await step('sh', '-c', `${command} "$@"`, 'sh', image, initrd, cmdline);
+  },
+});
+
+export function chooseBootloader(): Bootloader {
+  const { KERNEL_BOOT_ONCE } = process.env;
+  if (KERNEL_BOOT_ONCE) return byCommand(KERNEL_BOOT_ONCE);
+  if (which('grub2-reboot')) return fedoraGrub();
+  if (which('grub-reboot')) return debianGrub();
+  throw new InputError('GRUB 2 was not found; name another way to boot a kernel once in KERNEL_BOOT_ONCE');
+}

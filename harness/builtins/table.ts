@@ -1,0 +1,30 @@
+import { InputError } from '../../libs/errors/index.ts';
+import { parseDuration } from '../../libs/task-metadata/index.ts';
+
+const HOUR = 3600;
+const DEFAULT_RESERVATION = 24 * HOUR;
+const LONGEST_RESERVATION = 99 * HOUR;
+
+type Params = Record<string, string | undefined>;
+
+interface Builtin {
+  maxTime: number;
+  /** Without one, it is `harness.mjs builtin NAME`. */
+  script?: string;
+}
+
+export const reservationSeconds = ({ RESERVETIME }: Params): number =>
+  Math.min(RESERVETIME ? parseDuration(RESERVETIME) : DEFAULT_RESERVATION, LONGEST_RESERVATION);
+
+function command({ CMDS_TO_RUN }: Params): Builtin {
+  if (!CMDS_TO_RUN) throw new InputError('the command task needs the param CMDS_TO_RUN');
+  return { maxTime: HOUR, script: CMDS_TO_RUN };
+}
+
+export const BUILTINS = new Map<string, (params: Params) => Builtin>([
+  ['check-install', () => ({ maxTime: HOUR / 6 })],
+  ['command', command],
+  ['inventory', () => ({ maxTime: HOUR / 6 })],
+  ['kernel-install', () => ({ maxTime: HOUR })],
+  ['reservesys', (params) => ({ maxTime: reservationSeconds(params) + HOUR / 6 })],
+]);
