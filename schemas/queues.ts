@@ -18,6 +18,7 @@ export const QUEUES = {
   ],
 
   // datawarehouse
+  'datawarehouse.submissions': ['intake.kcidb.submitted', 'builder.kcidb.submitted', 'matcher.kcidb.submitted'],
 
   // matcher
 

@@ -1,6 +1,6 @@
 // What the warehouse's queries answer.
 import { type Build, type Checkout, type Incident, Status, STATUSES, type Test } from './kcidb/index.ts';
-import { type Static, Time, Type, Word } from './types.ts';
+import { Closed, type Static, Time, Type, Word } from './types.ts';
 
 const Text = Type.Optional(Type.String());
 const Next = Type.Union([Type.String(), Type.Null()], { description: 'The cursor of the next page.' });
@@ -164,7 +164,7 @@ export type Difference = Static<typeof Difference>;
 
 export const Occurrences = Type.Object({
   total: Type.Integer({
-    description: 'Builds and tests in which the issue occurred, within the days asked for.',
+    description: 'Builds and tests in which the issue occurred.',
   }),
   firstSeen: Type.Optional(Time),
   lastSeen: Type.Optional(Time),
@@ -198,3 +198,21 @@ export const Accepted = Type.Object({
   objects: Type.Integer(),
 });
 export type Accepted = Static<typeof Accepted>;
+
+const Ids = Type.Optional(Type.Array(Type.String()));
+
+export const RelatedQuery = Closed({
+  checkout: Ids,
+  build: Ids,
+  test: Ids,
+  incident: Ids,
+  issue: Ids,
+  issue_version: Type.Optional(
+    Type.Array(Type.Integer(), {
+      description: 'Paired with `issue` by position. An issue without one gives all its versions.',
+    }),
+  ),
+  parents: Type.Optional(Type.Boolean({ description: 'Add all ancestors.' })),
+  children: Type.Optional(Type.Boolean({ description: 'Add all descendants, also those of the ancestors.' })),
+});
+export type RelatedQuery = Static<typeof RelatedQuery>;

@@ -37,6 +37,9 @@ function faultFinder(lists: (typeof VERSIONS)[string]): (document: unknown) => F
         check(document);
         break;
       } catch (error) {
+        // The stack overflows on a value that nests thousands deep, or on a URL or path of megabytes.
+        if ((error as Error).name === 'RangeError')
+          throw new InputError('a value is far too long, or nests far too deep');
         if (!(error instanceof InputError)) throw error;
         faults = error.faults.map(inWords);
       }

@@ -34,7 +34,7 @@ function offsetOfExcerpt(text: string, reason: string): number {
 }
 
 /** A parsed document of any version, as v5.3. */
-export function toLatest(value: unknown): KcidbDocument {
+function toLatest(value: unknown): KcidbDocument {
   const checked = checkDocument(value);
   checkLimits(checked);
   return upgradeDocument(checked);

@@ -51,7 +51,7 @@ function faultOf(object: Fields): Fault | undefined {
 }
 
 /** Refuses what KCIDB's schema allows but the warehouse could not keep intact. */
-export function checkLimits({ lists }: CheckedDocument): void {
+export function checkLimits({ lists }: Pick<CheckedDocument, 'lists'>): void {
   for (const [list, objects] of Object.entries(lists)) {
     for (const [index, object] of objects.entries()) {
       const fault = faultOf(object);

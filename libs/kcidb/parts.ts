@@ -1,23 +1,12 @@
-// Reads a document of any size from a file, as a series of small ones.
-import { createReadStream } from 'node:fs';
-import { type FileHandle, open } from 'node:fs/promises';
+// Reads a received document of any size as a series of small, checked ones.
+import type { FileHandle } from 'node:fs/promises';
 import { type Fault, InputError } from '../errors/index.ts';
 import { decodeText } from '../text/decode.ts';
 import { checkDocument, type CheckedDocument } from './check.ts';
 import { parseJson } from './document.ts';
 import { checkLimits } from './limits.ts';
-import { type Member, Outliner, type Range } from './outline.ts';
-
-export const PART_BYTES = 1024 * 1024;
-export const PART_OBJECTS = 2000;
-
-/** Where the parts of a file are. The file must be UTF-8, without a byte-order mark. */
-export async function outline(path: string): Promise<Member[]> {
-  const outliner = new Outliner(PART_BYTES, PART_OBJECTS);
-  for await (const chunk of createReadStream(path, { highWaterMark: PART_BYTES }))
-    outliner.write(chunk as Buffer);
-  return outliner.end();
-}
+import type { Range } from './outline.ts';
+import type { Received, Spooled } from './receive.ts';
 
 async function parseRange(
   file: FileHandle,
@@ -63,27 +52,25 @@ function partOf(value: unknown, firstIndex: number): Part {
   });
 }
 
-/** Each part is checked, and holds a piece of one list. The event loop gets a turn before every part. */
-export async function* readParts(path: string, members: Member[]): AsyncGenerator<Part> {
-  const file = await open(path);
-  try {
-    const named = new Map<string, Member>();
-    const envelope = new Map<string, unknown>();
-    for (const member of members) {
-      const name = String(await parseRange(file, member.key));
-      if (named.has(name))
-        throw new InputError({ line: member.key.line, message: `"${name}" is given twice` });
-      named.set(name, member);
-      envelope.set(name, member.value ? await parseRange(file, member.value) : []);
-    }
-    checkDocument(Object.fromEntries(envelope));
-    for (const [name, { slices }] of named) {
-      for (const slice of slices) {
-        const objects = await parseRange(file, slice, ['[', ']']);
-        yield partOf({ version: envelope.get('version'), [name]: objects }, slice.firstIndex);
-      }
-    }
-  } finally {
-    await file.close();
+/** Each part holds a piece of one list. The event loop gets a turn before every part. */
+export async function* spooledParts({ file, members }: Spooled): AsyncGenerator<Part> {
+  const named = new Map<string, Spooled['members'][number]>();
+  const envelope = new Map<string, unknown>();
+  for (const member of members) {
+    const name = String(await parseRange(file, member.key));
+    if (named.has(name)) throw new InputError({ line: member.key.line, message: `"${name}" is given twice` });
+    named.set(name, member);
+    envelope.set(name, member.value ? await parseRange(file, member.value) : []);
   }
+  yield partOf(Object.fromEntries(envelope), 0);
+  for (const [name, { slices }] of named) {
+    for (const slice of slices) {
+      const objects = await parseRange(file, slice, ['[', ']']);
+      yield partOf({ version: envelope.get('version'), [name]: objects }, slice.firstIndex);
+    }
+  }
+}
+
+export function wholePart({ bytes, charset }: Exclude<Received, Spooled>): Part {
+  return partOf(parseJson(decodeText(bytes, { declared: charset })), 0);
 }

@@ -1,5 +1,5 @@
 import { event } from '../event.ts';
-import type { Build, Checkout, Incident, Issue, KcidbDocument, Test } from '../kcidb/index.ts';
+import type { Build, Checkout, Incident, Issue, Test } from '../kcidb/index.ts';
 import { FailureRef } from '../kcidb/submission.ts';
 import { Type } from '../types.ts';
 
@@ -74,15 +74,6 @@ export const datawarehouseEvents = {
       failures: Type.Array(FailureRef, {
         description: 'The failures among them. The matcher sends each back as `triaged`.',
       }),
-    }),
-  ),
-  'datawarehouse.part.accepted': event(
-    'One part of a large submission, checked and upgraded, waits to be stored.',
-    Type.Object({
-      submission: Type.String(),
-      part: Type.Integer(),
-      stamp: Type.Number({ description: 'Orders submissions: microseconds since 1970.' }),
-      document: Type.Unsafe<KcidbDocument>({ type: 'object', description: 'A KCIDB v5.3 document.' }),
     }),
   ),
 };

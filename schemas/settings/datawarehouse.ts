@@ -14,13 +14,13 @@ export const datawarehouseSettings = {
       'Delete a checkout with its results and incidents this long after its last result; 0 keeps them.',
   }),
   maxSubmissionMb: Type.Integer({
-    minimum: 1,
+    minimum: 2,
     default: 512,
     description: 'The largest KCIDB submission, in MiB after decompression.',
   }),
   maxBacklog: Type.Integer({
     minimum: 1,
-    default: 2000,
-    description: 'Refuse KCIDB submissions with 503 while this many batches wait to be stored or announced.',
+    default: 2_000_000,
+    description: 'Refuse KCIDB submissions with 503 while more objects than this wait to be stored, or events to be sent.',
   }),
 };

@@ -119,8 +119,18 @@ export interface Receipt {
   time: Date;
   status: 'inprogress' | 'ready' | 'processed' | 'failed';
   reason?: string;
-  /** Of a large submission: the parts that are not stored yet. */
-  waiting?: number[];
-  /** Of a large submission: its checkouts' finish times, as a document. They are stored after the last part. */
-  closing?: { json: string; stamp: number };
+  /** Of a large submission: how many objects it has. */
+  objects?: number;
+  /** Until then, one copy is taking it in or storing its parts, and the others leave it alone. */
+  leasedUntil?: Date;
+}
+
+/** A piece of a large submission, checked and upgraded, that waits to be stored. */
+export interface PartRecord {
+  _id: string;
+  submission: string;
+  /** The parts of a submission are stored in this order. */
+  turn: number;
+  stamp: number;
+  json: string;
 }

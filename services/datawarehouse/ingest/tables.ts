@@ -1,0 +1,51 @@
+import type { mongo } from 'mongoose';
+import type {
+  BuildRecord,
+  CheckoutRecord,
+  HardwareRecord,
+  IncidentRecord,
+  IssueRecord,
+  Progress,
+  Receipt,
+  Tally,
+  TestRecord,
+} from '../records.ts';
+import type { Warehouse } from '../store.ts';
+import { Table } from './table.ts';
+
+export interface Tables {
+  checkouts: Table<CheckoutRecord>;
+  builds: Table<BuildRecord>;
+  tests: Table<TestRecord>;
+  issues: Table<IssueRecord>;
+  issueVersions: Table<IssueRecord>;
+  incidents: Table<IncidentRecord>;
+  tallies: Table<Tally>;
+  progress: Table<Progress>;
+  receipts: Table<Receipt>;
+  hardware: Table<HardwareRecord>;
+}
+
+/** Runs `work` on fresh tables, and then writes what it changed. */
+export async function withTables<T>(
+  warehouse: Warehouse,
+  session: mongo.ClientSession,
+  work: (tables: Tables) => Promise<T>,
+): Promise<T> {
+  // The records that two copies may fight over are written first, so that the loser has wasted little.
+  const tables: Tables = {
+    progress: new Table(warehouse.progress, session),
+    tallies: new Table(warehouse.tallies, session),
+    receipts: new Table(warehouse.receipts, session),
+    hardware: new Table(warehouse.hardware, session),
+    checkouts: new Table(warehouse.checkouts, session),
+    builds: new Table(warehouse.builds, session),
+    tests: new Table(warehouse.tests, session),
+    issues: new Table(warehouse.issues, session),
+    issueVersions: new Table(warehouse.issueVersions, session),
+    incidents: new Table(warehouse.incidents, session),
+  };
+  const result = await work(tables);
+  for (const name of Object.keys(tables) as (keyof Tables)[]) await tables[name].flush();
+  return result;
+}

@@ -1,0 +1,81 @@
+import { isUnavailable } from '../../../libs/errors/index.ts';
+import { countObjects } from '../../../libs/kcidb/document.ts';
+import type { Piece } from './piece.ts';
+
+const TRANSACTION_OBJECTS = 4000;
+const TRANSACTION_BYTES = 4 * 1024 * 1024;
+/** For pieces from the bus, whose size nobody measured. */
+const TYPICAL_OBJECT_BYTES = 1000;
+
+interface Waiting {
+  piece: Piece;
+  objects: number;
+  bytes: number;
+  done: () => void;
+  failed: (error: unknown) => void;
+}
+
+/**
+ * Group commit. A transaction starts as soon as there is a piece, and all that come while it runs share the next one.
+ * So a lone piece never waits for company, and a crowd pays for one commit.
+ */
+export class Writer {
+  private readonly queue: Waiting[] = [];
+  private running = false;
+  /** Of the pieces that wait or are being written. */
+  bytes = 0;
+
+  constructor(private readonly commit: (pieces: Piece[]) => Promise<void>) {}
+
+  /** Resolves once the piece is stored, and its events are in the outbox. */
+  async write(piece: Piece): Promise<void> {
+    const objects = countObjects(piece.document) + (piece.triaged?.length ?? 0);
+    const bytes = piece.bytes ?? objects * TYPICAL_OBJECT_BYTES;
+    this.bytes += bytes;
+    try {
+      await new Promise<void>((done, failed) => {
+        this.queue.push({ piece, objects, bytes, done, failed });
+        if (!this.running) void this.drain();
+      });
+    } finally {
+      this.bytes -= bytes;
+    }
+  }
+
+  private async drain(): Promise<void> {
+    this.running = true;
+    while (this.queue.length > 0) {
+      // Requests and deliveries that are read in the same turn of the event loop get to join.
+      await new Promise(setImmediate);
+      await this.store(this.take());
+    }
+    this.running = false;
+  }
+
+  private take(): Waiting[] {
+    let [taken, objects, bytes] = [0, 0, 0];
+    for (const next of this.queue) {
+      objects += next.objects;
+      bytes += next.bytes;
+      if (taken > 0 && (objects > TRANSACTION_OBJECTS || bytes > TRANSACTION_BYTES)) break;
+      taken++;
+    }
+    return this.queue.splice(0, taken);
+  }
+
+  private async store(group: Waiting[]): Promise<void> {
+    try {
+      await this.commit(group.map(({ piece }) => piece));
+      for (const { done } of group) done();
+    } catch (error) {
+      if (group.length === 1 || isUnavailable(error)) {
+        for (const { failed } of group) failed(error);
+        return;
+      }
+      // One bad piece must not take the others with it.
+      const half = group.length >> 1;
+      await this.store(group.slice(0, half));
+      await this.store(group.slice(half));
+    }
+  }
+}

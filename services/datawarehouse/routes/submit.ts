@@ -1,0 +1,65 @@
+import type { Request } from 'express';
+import type { Principal } from '../../../libs/auth/index.ts';
+import { Problem } from '../../../libs/errors/index.ts';
+import type { Context } from '../../../libs/service/index.ts';
+import { Closed, Time, Type } from '../../../schemas/types.ts';
+import { Accepted } from '../../../schemas/warehouse.ts';
+import { type Gate, newSubmissionId, type Sent } from '../ingest/gate.ts';
+import { askForTriage } from '../retriage.ts';
+import type { Warehouse } from '../store.ts';
+
+export function sentWith(request: Request, caller: Principal): Sent {
+  const {
+    'content-type': type,
+    'content-length': length,
+    'content-encoding': encoding = 'identity',
+  } = request.headers;
+  if (!/^(identity|(x-)?gzip)$/i.test(encoding))
+    throw new Problem(415, `The encoding "${encoding}" is not supported; use gzip.`);
+  return {
+    id: newSubmissionId(),
+    caller,
+    // After a refusal the connection must live on, to carry the answer.
+    body: request.iterator({ destroyOnReturn: false }) as Sent['body'],
+    charset: /charset="?([\w-]+)/i.exec(type ?? '')?.[1],
+    length: Number(length ?? 0),
+  };
+}
+
+const Ids = Type.Optional(Type.Array(Type.String(), { maxItems: 1000 }));
+
+export function addSubmitRoutes({ api, store }: Context, warehouse: Warehouse, gate: Gate): void {
+  api.route(
+    {
+      method: 'post',
+      path: '/api/v1/kcidb',
+      summary: 'Submit a KCIDB document',
+      description: 'Any version from 3.0 to 5.3, plain or gzipped. After a refusal, nothing of it is stored.',
+      access: 'submit',
+      stream: ['application/json'],
+      status: 202,
+      reply: Accepted,
+    },
+    async ({ request, caller }) => {
+      const { id, status, objects } = await gate.submit(sentWith(request, caller));
+      return { id, status, objects };
+    },
+  );
+
+  api.route(
+    {
+      method: 'post',
+      path: '/api/v1/kcidb/needs-triage',
+      summary: 'Have failures looked at again',
+      description:
+        'Announces `needs_triage` for the named checkouts, the failures at or below the named objects, and all since a time.',
+      body: Closed(
+        { since: Type.Optional(Time), checkouts: Ids, builds: Ids, tests: Ids },
+        { minProperties: 1 },
+      ),
+      status: 202,
+      reply: Type.Object({ checkouts: Type.Integer(), builds: Type.Integer(), tests: Type.Integer() }),
+    },
+    ({ body }) => askForTriage(store, warehouse, body),
+  );
+}
