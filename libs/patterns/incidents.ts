@@ -1,0 +1,63 @@
+// Reads what triage keeps in issues and incidents. Anyone may submit these, so `misc.retort` is checked, not trusted.
+import { createHash } from 'node:crypto';
+import type { Incident, Issue } from '../../schemas/kcidb/index.ts';
+import { IncidentFacts, IssueFacts, type IssueState } from '../../schemas/triage.ts';
+import { InputError } from '../errors/index.ts';
+import { type Checker, checker } from '../validation/index.ts';
+
+function factsReader<T>(check: Checker<T>): (object: { misc?: Record<string, unknown> }) => Partial<T> {
+  return ({ misc }) => {
+    try {
+      return misc?.retort === undefined ? {} : check(misc.retort);
+    } catch (error) {
+      if (error instanceof InputError) return {};
+      throw error;
+    }
+  };
+}
+
+export const issueFacts = factsReader(checker(IssueFacts, 'exact'));
+export const incidentFacts = factsReader(checker(IncidentFacts, 'exact'));
+
+export function issueState(issue: Issue): IssueState {
+  return issueFacts(issue).state ?? 'open';
+}
+
+/** KCIDB's way to withdraw an issue: nothing is to blame. */
+export function isWithdrawn({ culprit }: Issue): boolean {
+  return culprit?.code === false && culprit.tool === false && culprit.harness === false;
+}
+
+/** The upstream matcher's recipe for an id, so that the same match is always the same incident. */
+export function incidentId(origin: string, issue: { id: string; version: number }, resultId: string): string {
+  return `${origin}:${createHash('sha256').update(`${issue.id}${issue.version}${resultId}`).digest('hex')}`;
+}
+
+/** Of two words on one link, the one whose rank is greater at the first difference stands. */
+function rank(incident: Incident): number[] {
+  const { by, turn = 0 } = incidentFacts(incident);
+  const denies = Number(incident.present === false);
+  return by === 'person' ? [1, turn, 0, denies] : [0, incident.issue_version, turn, denies];
+}
+
+function outranks(a: Incident, b: Incident): boolean {
+  const other = rank(b);
+  const difference = rank(a)
+    .map((value, index) => value - (other[index] ?? 0))
+    .find((value) => value !== 0);
+  return difference === undefined ? a.id > b.id : difference > 0;
+}
+
+/**
+ * The incidents that count: for each issue and result the last word, unless that word is "not present". A person's
+ * word stands above the matcher's; otherwise the highest issue version does.
+ */
+export function standingIncidents(incidents: Iterable<Incident>): Incident[] {
+  const lastWords = new Map<string, Incident>();
+  for (const incident of incidents) {
+    const link = JSON.stringify([incident.issue_id, incident.test_id ?? [incident.build_id]]);
+    const earlier = lastWords.get(link);
+    if (!earlier || outranks(incident, earlier)) lastWords.set(link, incident);
+  }
+  return [...lastWords.values()].filter((incident) => incident.present !== false);
+}

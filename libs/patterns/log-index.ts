@@ -1,0 +1,50 @@
+import type { LogLine } from '../../schemas/triage.ts';
+import { lineAround, matchedLines } from './lines.ts';
+import { LiteralSet } from './literal-set.ts';
+import type { Regex, Span } from './regex.ts';
+
+/** Past this many occurrences of a literal, one run over the whole log beats visiting each. */
+const MAX_VISITS = 2000;
+
+/** Searches a log for any number of regexes: one pass for all their literals, then only the regexes left in question. */
+export class LogIndex {
+  private readonly literals: LiteralSet<string>;
+
+  constructor(private readonly regexes: readonly Regex[]) {
+    const literals = new Set(regexes.flatMap((regex) => regex.clauses.flat()));
+    this.literals = new LiteralSet(Array.from(literals, (literal) => [literal, literal] as const));
+  }
+
+  search(log: string): Map<string, LogLine[]> {
+    const offsets = new Map<string, number[]>();
+    this.literals.scan(log, (literal, at) => {
+      const seen = offsets.get(literal);
+      if (!seen) offsets.set(literal, [at]);
+      else if (seen.length <= MAX_VISITS) seen.push(at);
+    });
+
+    const hits = new Map<string, LogLine[]>();
+    for (const regex of this.regexes) {
+      if (!regex.clauses.every((clause) => clause.some((literal) => offsets.has(literal)))) continue;
+      const [rarest] = regex.clauses
+        .map((clause) => clause.flatMap((literal) => offsets.get(literal) ?? []))
+        .sort((a, b) => a.length - b.length);
+      const byLine = rarest && rarest.length <= MAX_VISITS && regex.worksByLine();
+      const span = byLine ? findInLines(regex, log, rarest) : regex.find(log);
+      if (span) hits.set(regex.key, matchedLines(log, span, 'log'));
+    }
+    return hits;
+  }
+}
+
+function findInLines(regex: Regex, log: string, offsets: number[]): Span | undefined {
+  let done = -1;
+  for (const at of offsets.sort((a, b) => a - b)) {
+    if (at <= done) continue;
+    const [from, to] = lineAround(log, at);
+    const span = regex.find(log.slice(from, to));
+    if (span) return [from + span[0], from + span[1]];
+    done = to;
+  }
+  return undefined;
+}

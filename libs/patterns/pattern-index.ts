@@ -1,0 +1,87 @@
+import type { LogLine } from '../../schemas/triage.ts';
+import { append } from './literal-set.ts';
+import {
+  type Condition,
+  judgeRule,
+  type Level,
+  LEVELS,
+  logOf,
+  type Logs,
+  type Pattern,
+  type Rule,
+  type Subject,
+} from './pattern.ts';
+import { Sieve } from './sieve.ts';
+
+interface Entry<T> {
+  owner: T;
+  rule: Rule;
+}
+
+/** Matches a subject against any number of patterns, and runs only those that could fit. */
+export class PatternIndex<T extends { pattern: Pattern }> {
+  /** Finds the rules that fit without any log being read. */
+  private readonly byFields: Sieve<Entry<T>>;
+  /** Finds the rules that a log's hits may have satisfied. */
+  private readonly byLogRegex = new Map<string, Entry<T>[]>();
+  /** Finds the rules that would like a level's log. */
+  private readonly readers: { level: Level; sieve: Sieve<Entry<T>> }[];
+
+  constructor(owners: Iterable<T>) {
+    const entries = [...owners].flatMap((owner) => owner.pattern.map((rule) => ({ owner, rule })));
+    this.byFields = new Sieve(
+      entries.map((value) => {
+        const inExcerpts = value.rule.logs.map(({ level, regex }): Condition => ({
+          field: [level, 'log_excerpt'],
+          is: 'text',
+          regex,
+        }));
+        return { value, conditions: [...value.rule.conditions, ...inExcerpts] };
+      }),
+    );
+    for (const entry of entries)
+      for (const { regex } of entry.rule.logs) append(this.byLogRegex, regex.key, entry);
+    this.readers = LEVELS.map((level) => {
+      const reading = entries.filter(({ rule }) => rule.logs.some((log) => log.level === level));
+      return {
+        level,
+        sieve: new Sieve(reading.map((value) => ({ value, conditions: value.rule.conditions }))),
+      };
+    });
+  }
+
+  /** The keys of the regexes to look for in a log. */
+  get logRegexes(): string[] {
+    return [...this.byLogRegex.keys()];
+  }
+
+  /** The owners of the patterns that fit, with the lines that matched. */
+  match(subject: Subject, logs: Logs = {}): Map<T, LogLine[]> {
+    const groups = this.byFields.candidates(subject);
+    for (const hits of Object.values(logs))
+      for (const key of hits.keys()) groups.add(this.byLogRegex.get(key) ?? []);
+    const matches = new Map<T, LogLine[]>();
+    for (const group of groups) {
+      for (const { owner, rule } of group) {
+        if (matches.has(owner)) continue;
+        const judgement = judgeRule(rule, subject, logs);
+        if (judgement.fits) matches.set(owner, judgement.lines);
+      }
+    }
+    return matches;
+  }
+
+  /** The levels whose logs could make another pattern fit. */
+  wantedLogs(subject: Subject): Level[] {
+    if (this.byLogRegex.size === 0) return [];
+    const wanted = this.readers.filter(({ level, sieve }) => {
+      if (logOf(subject, level).log_url === undefined) return false;
+      const wants = ({ rule }: Entry<T>): boolean => {
+        const judgement = judgeRule(rule, subject, {});
+        return !judgement.fits && judgement.unread?.includes(level) === true;
+      };
+      return [...sieve.candidates(subject)].some((group) => group.some(wants));
+    });
+    return wanted.map(({ level }) => level);
+  }
+}

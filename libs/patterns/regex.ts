@@ -1,0 +1,172 @@
+import { RE2JS, RE2JSException } from 're2js';
+import { parseRegex, RegexError, type Syntax, type Term, textOf } from './regex-syntax.ts';
+
+export const MAX_REGEX_LENGTH = 2000;
+/** Time is linear in the text, but also in this. */
+export const MAX_REGEX_INSTRUCTIONS = 2500;
+/** Longer literals are cut into pieces, which bounds the index. */
+const LITERAL_PIECE = 64;
+/** Shorter literals occur nearly everywhere. */
+const TELLING_LITERAL = 3;
+
+/** `start` is Python's `re.match`, `whole` its `fullmatch`; `lines` searches, with `^` and `$` at every line. */
+export type Mode = 'start' | 'whole' | 'search' | 'lines';
+/** Literals of which a text must contain one, in any letter case. */
+export type Clause = readonly string[];
+export type Span = readonly [start: number, end: number];
+
+const shortest = (clause: Clause): number => Math.min(...clause.map((literal) => literal.length));
+const strongest = (clauses: Clause[]): Clause | undefined =>
+  clauses.toSorted((a, b) => shortest(b) - shortest(a))[0];
+
+function clausesOf(branches: Term[][]): Clause[] {
+  if (branches.length > 1) {
+    const each = branches.map((terms) => strongest(clausesOf([terms])));
+    return each.every((clause) => clause !== undefined) ? [each.flat()] : [];
+  }
+  const clauses: Clause[] = [];
+  let run = '';
+  const endRun = (): void => {
+    // The last piece overlaps the one before, so that it is not a useless stub.
+    for (let at = 0; at < run.length; at += LITERAL_PIECE) {
+      clauses.push([run.slice(0, at + LITERAL_PIECE).slice(-LITERAL_PIECE)]);
+    }
+    run = '';
+  };
+  for (const term of branches[0] ?? []) {
+    if (term.kind === 'char') {
+      run += term.char;
+      continue;
+    }
+    endRun();
+    if (term.kind === 'group') clauses.push(...clausesOf(term.branches));
+    if (term.kind === 'repeat' && term.min > 0) clauses.push(...clausesOf([[term.term]]));
+  }
+  endRun();
+  return clauses;
+}
+
+const isOptional = (term?: Term): boolean => term?.kind === 'repeat' && term.min === 0;
+
+function skipsAnything(term: Term | undefined, { flags, partialFlags }: Syntax): boolean {
+  if (term?.kind !== 'repeat' || term.min > 0 || !term.endless) return false;
+  if (term.term.text === '.') return flags.includes('s') && !partialFlags.includes('s');
+  return /^\[(\\s\\S|\\S\\s|\\w\\W|\\W\\w|\\d\\D|\\D\\d)\]$/.test(term.term.text);
+}
+
+/** Drops the padding that cannot change the answer: `[\s\S]*Oops.*` from the start is a search for `Oops`. */
+function trim(syntax: Syntax, mode: Mode): { branches: Term[][]; fromStart: boolean; toEnd: boolean } {
+  let fromStart = mode === 'start' || mode === 'whole';
+  let toEnd = mode === 'whole';
+  const [only, ...others] = syntax.branches;
+  if (!only || others.length > 0) return { branches: syntax.branches, fromStart, toEnd };
+  const terms = [...only];
+  const first = terms[0]?.kind === 'flags' ? 1 : 0;
+  fromStart &&= !skipsAnything(terms[first], syntax);
+  while (!fromStart && isOptional(terms[first])) terms.splice(first, 1);
+  toEnd &&= !skipsAnything(terms.at(-1), syntax);
+  while (!toEnd && isOptional(terms.at(-1))) terms.pop();
+  return { branches: [terms], fromStart, toEnd };
+}
+
+function compileRe2(text: string): RE2JS {
+  try {
+    const engine = RE2JS.compile(text);
+    if (engine.programSize() <= MAX_REGEX_INSTRUCTIONS) return engine;
+  } catch (error) {
+    if (!(error instanceof RE2JSException)) throw error;
+    throw new RegexError(error.message.replace('error parsing regexp: ', ''));
+  }
+  throw new RegexError(`the regex expands to more than ${MAX_REGEX_INSTRUCTIONS} steps; use smaller counts`);
+}
+
+function staysInLine(term: Term, flags: string): boolean {
+  switch (term.kind) {
+    case 'char':
+      return term.char !== '\n';
+    case 'class':
+      return term.text === '.' ? !flags.includes('s') : !compileRe2(term.text).test('\n');
+    case 'anchor':
+      return ['^', '$', '\\b', '\\B'].includes(term.text);
+    case 'flags':
+      return true;
+    case 'repeat':
+      return staysInLine(term.term, flags);
+    case 'group':
+      return term.branches.flat().every((inner) => staysInLine(inner, flags));
+  }
+}
+
+/** A user's regex. It runs in linear time, and plain text never reaches the engine. Throws a RegexError. */
+export class Regex {
+  /** Equal for equal regexes; `Regex.fromKey` makes it again in another thread. */
+  readonly key: string;
+  /** Every one of these holds for a text that matches. */
+  readonly clauses: readonly Clause[];
+  /** The one text that matches, if there is only one. */
+  readonly exactly: string | undefined;
+  private readonly engine: RE2JS | undefined;
+  private readonly literal: string;
+  private readonly fromStart: boolean;
+
+  constructor(
+    private readonly source: string,
+    private readonly mode: Mode,
+  ) {
+    if (source.length > MAX_REGEX_LENGTH)
+      throw new RegexError(`the regex is longer than ${MAX_REGEX_LENGTH} characters`);
+    this.key = `${mode}:${source}`;
+    const syntax = parseRegex(source, mode === 'lines');
+    const { branches, fromStart, toEnd } = trim(syntax, mode);
+    const multiline = mode === 'lines' ? '(?m)' : '';
+    const terms = branches.flat();
+    // What was trimmed must be well-formed too.
+    const kept = new Set(terms);
+    for (const term of syntax.branches.flat()) {
+      if (!kept.has(term) && term.text !== '.*' && !skipsAnything(term, syntax)) compileRe2(term.text);
+    }
+
+    const isPlain =
+      branches.length === 1 && (fromStart || !toEnd) && terms.every((term) => term.kind === 'char');
+    this.literal = terms.map((term) => (term.kind === 'char' ? term.char : '')).join('');
+    this.fromStart = fromStart;
+    this.exactly = isPlain && toEnd ? this.literal : undefined;
+    this.engine = isPlain
+      ? undefined
+      : compileRe2(`${multiline}${fromStart ? '\\A' : ''}(?:${textOf(branches)})${toEnd ? '\\z' : ''}`);
+
+    const clauses = clausesOf(branches);
+    const telling = clauses.filter((clause) => shortest(clause) >= TELLING_LITERAL);
+    this.clauses = telling.length > 0 ? telling : clauses.slice(0, 1);
+  }
+
+  static fromKey(key: string): Regex {
+    const colon = key.indexOf(':');
+    return new Regex(key.slice(colon + 1), key.slice(0, colon) as Mode);
+  }
+
+  test(text: string): boolean {
+    if (this.engine) return this.engine.test(text);
+    if (this.exactly !== undefined) return text === this.exactly;
+    return this.fromStart ? text.startsWith(this.literal) : text.includes(this.literal);
+  }
+
+  find(text: string): Span | undefined {
+    if (!this.engine) {
+      const start = this.fromStart ? Number(this.test(text)) - 1 : text.indexOf(this.literal);
+      return start < 0 ? undefined : [start, start + this.literal.length];
+    }
+    // Positions cost the engine ten times what a plain answer does.
+    if (!this.engine.test(text)) return undefined;
+    const matcher = this.engine.matcher(text);
+    return matcher.find() ? [matcher.start(), matcher.end()] : undefined;
+  }
+
+  /** Whether searching a log line by line gives the same answer as searching it whole. */
+  worksByLine(): boolean {
+    const syntax = parseRegex(this.source, this.mode === 'lines');
+    const { branches, fromStart, toEnd } = trim(syntax, this.mode);
+    if (fromStart || toEnd || syntax.partialFlags.includes('m')) return false;
+    return branches.flat().every((term) => staysInLine(term, syntax.flags));
+  }
+}
