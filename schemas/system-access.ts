@@ -61,7 +61,7 @@ export const Ssh = Closed({
   port: Port,
   user: Text('`root` if not set.'),
   identityFile: Text('A private key on the lab controller.'),
-  directory: Text('Where the harness and its state go; `/var/tmp/retort-lab` if not set.'),
+  directory: Text('Where the harness and its state go; `.retort-lab` in the home folder if not set.'),
   shared: Type.Optional(
     Type.Boolean({
       description: 'The host has other uses, so tasks neither reboot it nor install packages.',

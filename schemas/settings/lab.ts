@@ -1,8 +1,8 @@
+import type { TInteger, TOptional, TString } from '@sinclair/typebox';
 import { Type, Word } from '../types.ts';
 
-const Text = (description: string): ReturnType<typeof Type.Optional<ReturnType<typeof Type.String>>> =>
-  Type.Optional(Type.String({ description }));
-const Whole = (description: string, value: number, minimum = 0): ReturnType<typeof Type.Integer> =>
+const Text = (description: string): TOptional<TString> => Type.Optional(Type.String({ description }));
+const Whole = (description: string, value: number, minimum = 0): TInteger =>
   Type.Integer({ description, minimum, default: value });
 
 export const labSettings = {
@@ -49,7 +49,7 @@ export const labSettings = {
     'How long a real machine gets after a panic, to save a dump and reboot, before its power is cycled.',
     600,
   ),
-  netbootDir: Text('The root of the netboot files. The default is `lab/netboot` in `dataDir`.'),
+  netbootDir: Text('The root of the netboot files. The default is `lab/<labName>/netboot` in `dataDir`.'),
   tftpPort: Type.Optional(
     Type.Integer({
       description: 'Serve `netbootDir` by TFTP on this port, usually 69.',

@@ -1,0 +1,164 @@
+// The real harness in real sandboxes.
+import { once } from 'node:events';
+import { existsSync, writeFileSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { ApiClient } from '../../libs/http/client.ts';
+import { scheduledSet, TestLab } from '../../test/support/lab.ts';
+import { TestRetort } from '../../test/support/retort.ts';
+import { until } from '../../test/support/until.ts';
+
+let retort;
+let lab;
+
+beforeAll(async () => {
+  retort = await TestRetort.start(['lab-controller']);
+  lab = await TestLab.of(retort);
+});
+afterAll(() => retort.stop());
+
+const verdicts = ({ tasks }) => tasks.map(({ status, result, ending }) => `${status} ${result} ${ending}`);
+const read = async (url) => (await fetch(url)).text();
+
+test('tasks pass, fail and time out, and a failure comes with the end of its output', async () => {
+  const recipe = await lab.run({
+    tasks: [{ run: 'echo fine' }, { run: 'echo it broke; exit 3' }, { run: 'sleep 60', maxTime: 1 }],
+  });
+
+  expect(verdicts(recipe)).toEqual(['Completed Pass exit', 'Completed Fail exit', 'Aborted Warn watchdog']);
+  expect(recipe).toMatchObject({ status: 'Aborted', result: 'Fail' });
+  expect(recipe.tasks.map(({ excerpt }) => excerpt).slice(0, 2)).toEqual([undefined, 'it broke\n']);
+  expect(await read(recipe.tasks[0].logs[0].url)).toBe('fine\n');
+  const xml = await ApiClient.at(retort.settings.labUrl, retort.token).request(
+    'GET',
+    `/recipes/${recipe.id}/`,
+  );
+  expect(await xml.text()).toContain(`<recipe id="${recipe.id}"`);
+});
+
+test("a task sees neither the data folder, nor the home, nor the services' environment", async () => {
+  const { dataDir } = retort.settings;
+  const run = `ls -d ${dataDir} ${homedir()} 2>/dev/null; env | grep -c -e RETORT_TEST -e RETORT_RECIPE_URL; true`;
+  const recipe = await lab.run({ tasks: [{ run }] });
+
+  expect(await read(recipe.tasks[0].logs[0].url)).toBe('0\n');
+  await until(
+    'the removal of its folder',
+    () => !existsSync(join(dataDir, 'lab/main/work', String(recipe.id))),
+  );
+});
+
+test('a cancellation ends the running task, and also counts when it comes before its order', async () => {
+  const running = await lab.submit(scheduledSet({ tasks: [{ run: 'sleep 600' }, { run: 'true' }] }));
+  await lab.hear('lab.task.started', running.recipes[0].tasks[0].id);
+  await lab.cancel(running);
+  const overtaken = scheduledSet({ tasks: [{ run: 'sleep 600' }] });
+  await lab.cancel(overtaken);
+  await lab.submit(overtaken);
+  await lab.submit(running);
+
+  expect(verdicts(await lab.outcome(running.recipes[0].id))).toEqual([
+    'Cancelled Warn cancel',
+    'Cancelled Warn never_ran',
+  ]);
+  expect(await lab.outcome(overtaken.recipes[0].id)).toMatchObject({
+    status: 'Cancelled',
+    message: 'Not needed',
+  });
+  await lab.released(running.recipes[0].id);
+  await lab.released(overtaken.recipes[0].id);
+  expect(lab.heard('lab.recipe.finished').filter(({ id }) => id === running.recipes[0].id)).toHaveLength(1);
+});
+
+test('a client and a server synchronise, and when one dies the other ends with a clear result', async () => {
+  const pair = (server) =>
+    scheduledSet(
+      { role: 'SERVERS', tasks: [{ role: 'SERVERS', run: server }] },
+      { role: 'CLIENTS', tasks: [{ role: 'CLIENTS', run: 'rstrnt-sync-block -s READY $SERVERS' }] },
+    );
+  const sets = [await lab.submit(pair('rstrnt-sync-set -s READY')), await lab.submit(pair('rstrnt-abort'))];
+  const [good, bad] = await Promise.all(sets.map(({ recipes }) => lab.outcome(recipes[1].id)));
+
+  expect(good.result).toBe('Pass');
+  expect(bad.result).toBe('Fail');
+  expect(bad.tasks[0].excerpt).toContain(sets[1].assignments[0].system.fqdn);
+});
+
+test('a recipe goes on after a restart of the lab controller', async () => {
+  const run = '[ $RSTRNT_REBOOTCOUNT = 1 ] || { rstrnt-report-log -l /etc/hosts; sleep 600; }';
+  const [{ id, tasks }] = (await lab.submit(scheduledSet({ tasks: [{ run }] }))).recipes;
+  const log = `${retort.url}/logs/main/recipes/${id}/tasks/${tasks[0].id}/logs/hosts`;
+  await until('the first run of the task', async () => (await fetch(log)).ok);
+  await retort.restart();
+
+  expect(verdicts(await lab.outcome(id))).toEqual(['Completed Pass exit']);
+});
+
+test('a reservation is announced, and only its owner or an admin can extend or return it', async () => {
+  const reservesys = { duration: 3600, when: 'onfail' };
+  const [{ id }] = (await lab.submit(scheduledSet({ reservesys, tasks: [{ run: 'false' }] }))).recipes;
+  const path = `/api/v1/lab/main/recipes/${id}`;
+  const [owner, other] = await Promise.all(
+    ['owner', 'other'].map(async (user) => retort.api.as(await retort.tokenFor({ user }))),
+  );
+
+  expect(await lab.hear('lab.recipe.reserved', id)).toMatchObject({ owner: { email: 'owner@example.org' } });
+  await expect(other.post(`${path}/return`)).rejects.toMatchObject({ status: 403 });
+  await expect(other.post(`${path}/watchdog`, { seconds: 1 })).rejects.toMatchObject({ status: 403 });
+  await owner.post(`${path}/watchdog`, { seconds: 7200 });
+  expect((await other.get(`${path}/watchdog`)).seconds).toBeGreaterThan(7000);
+  await owner.post(`${path}/return`);
+  expect(await lab.outcome(id)).toMatchObject({ status: 'Completed', result: 'Fail' });
+  await expect(owner.post(`${path}/return`)).rejects.toMatchObject({ status: 409 });
+});
+
+test('the inventory task describes its system', async () => {
+  const { system } = await lab.run({ tasks: [{ builtin: 'inventory' }] });
+  expect((await lab.hear('lab.system.inventoried', system)).hardware.memory).toBeGreaterThan(0);
+});
+
+test('a recipe finishes with all its results although the broker is away for most of it', async () => {
+  const broker = new URL(retort.settings.amqpUrl);
+  const sockets = new Set();
+  let away = false;
+  const relay = createServer((near) => {
+    if (away) return near.destroy();
+    const far = connect(broker.port, broker.hostname);
+    for (const socket of [near, far]) sockets.add(socket.on('error', () => undefined));
+    near.pipe(far).pipe(near);
+  }).listen(0, '127.0.0.1');
+  await once(relay, 'listening');
+  const relayed = Object.assign(new URL(broker), { port: relay.address().port }).href;
+  const { namespace } = retort.settings;
+  const remote = await TestRetort.start(['lab-controller'], {
+    amqpUrl: relayed,
+    namespace,
+    labName: 'remote',
+  });
+
+  const run =
+    'until [ -e /tmp/go ]; do sleep 0.05; done; for n in 1 2 3; do rstrnt-report-result step-$n PASS; done';
+  const [{ id, tasks }] = (
+    await lab.submit({ ...scheduledSet({ tasks: [{ run }, { run: 'false' }] }), lab: 'remote' })
+  ).recipes;
+  await lab.hear('lab.task.started', tasks[0].id);
+  away = true;
+  for (const socket of sockets) socket.destroy();
+  writeFileSync(join(remote.settings.dataDir, 'lab/remote/work', String(id), 'tmp/go'), '');
+  await until('its release', () =>
+    remote.db('lab-controller').collection('recipes').findOne({ 'state.released': true }),
+  );
+  expect(lab.heard('lab.task.finished').filter(({ recipeId }) => recipeId === id)).toEqual([]);
+  away = false;
+
+  const recipe = await lab.outcome(id);
+  expect(recipe.tasks.map(({ results }) => results.map(({ path }) => path))).toEqual([
+    ['step-1', 'step-2', 'step-3'],
+    ['exit_code'],
+  ]);
+  await lab.released(id);
+  await remote.stop();
+  relay.close();
+});

@@ -1,0 +1,118 @@
+// Logs on the lab controller's disk. A log has the same path there, in its URL and in storage.
+import { constants, createReadStream, createWriteStream } from 'node:fs';
+import { type FileHandle, mkdir, open, rm, stat } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { codeOf, InputError } from '../../../libs/errors/index.ts';
+import type { LabLog } from '../../../schemas/lab.ts';
+import type { LogRow } from '../recipes/run.ts';
+
+export const MAX_NAME_BYTES = 512;
+/** What file systems allow. */
+export const MAX_SEGMENT_BYTES = 255;
+
+export function checkLogName(name: string): string {
+  const segments = name.split('/').filter((segment) => segment !== '' && segment !== '.');
+  const refuse = (reason: string): never => {
+    throw new InputError(`The log name ${JSON.stringify(name.slice(0, 100))} ${reason}.`);
+  };
+  if (segments.length === 0) refuse('is empty');
+  if (segments.includes('..')) refuse('leaves its folder');
+  if (/\p{Cc}/u.test(name)) refuse('holds a control character');
+  if (Buffer.byteLength(name) > MAX_NAME_BYTES) refuse(`is longer than ${MAX_NAME_BYTES} bytes`);
+  if (segments.some((segment) => Buffer.byteLength(segment) > MAX_SEGMENT_BYTES))
+    refuse(`has a part longer than ${MAX_SEGMENT_BYTES} bytes`);
+  return segments.join('/');
+}
+
+export function pathOf(recipeId: number, { taskId, resultId, name }: LogRow): string {
+  const task = taskId === undefined ? '' : `/tasks/${taskId}`;
+  const result = resultId === undefined ? '' : `/results/${resultId}`;
+  return `recipes/${recipeId}${task}${result}/logs/${name}`;
+}
+
+function unlessMissing<T>(otherwise: T): (error: unknown) => T {
+  return (error) => {
+    if (codeOf(error) === 'ENOENT') return otherwise;
+    throw error;
+  };
+}
+
+export class LogFiles {
+  constructor(
+    readonly root: string,
+    private readonly lab: string,
+    private readonly publicUrl: string,
+  ) {}
+
+  file(recipeId: number, log: LogRow): string {
+    return join(this.root, pathOf(recipeId, log));
+  }
+
+  urlPath(recipeId: number, log: LogRow): string {
+    return `/logs/${this.lab}/${pathOf(recipeId, log).split('/').map(encodeURIComponent).join('/')}`;
+  }
+
+  link(recipeId: number, log: LogRow): LabLog {
+    return { name: log.name, url: this.publicUrl.replace(/\/+$/, '') + this.urlPath(recipeId, log) };
+  }
+
+  async #create(recipeId: number, log: LogRow): Promise<FileHandle> {
+    const file = this.file(recipeId, log);
+    const flags = constants.O_WRONLY | constants.O_CREAT;
+    const handle = await open(file, flags).catch(unlessMissing(undefined));
+    if (handle) return handle;
+    await mkdir(dirname(file), { recursive: true });
+    return open(file, flags);
+  }
+
+  /** Writes a piece. `total` is the size of the whole; by default the piece is the whole. */
+  async write(
+    recipeId: number,
+    log: LogRow,
+    bytes: Buffer,
+    place: { offset: number; total?: number } = { offset: 0, total: bytes.length },
+  ): Promise<void> {
+    const handle = await this.#create(recipeId, log);
+    try {
+      if (place.total !== undefined) await handle.truncate(place.total);
+      for (let done = 0; done < bytes.length;) {
+        done += (await handle.write(bytes, done, bytes.length - done, place.offset + done)).bytesWritten;
+      }
+    } finally {
+      await handle.close();
+    }
+  }
+
+  size(recipeId: number, log: LogRow): Promise<number> {
+    return stat(this.file(recipeId, log)).then(({ size }) => size, unlessMissing(0));
+  }
+
+  /** At most `length` bytes from `start` as text; without `start`, the last ones. A line that is cut off is left out. */
+  async read(recipeId: number, log: LogRow, length: number, start?: number): Promise<string> {
+    const handle = await open(this.file(recipeId, log)).catch(unlessMissing(undefined));
+    if (!handle) return '';
+    try {
+      const { size } = await handle.stat();
+      const from = Math.max(0, start ?? size - length);
+      const wanted = Math.max(0, Math.min(length, size - from));
+      const { buffer, bytesRead } = await handle.read(Buffer.alloc(wanted), 0, wanted, from);
+      const text = buffer.toString('utf8', 0, bytesRead).replaceAll('\0', '');
+      return from > 0 ? text.replace(/^.*\n(?=.)/, '') : text;
+    } finally {
+      await handle.close();
+    }
+  }
+
+  async copy(recipeId: number, from: LogRow, start: number, to: LogRow): Promise<void> {
+    await mkdir(dirname(this.file(recipeId, to)), { recursive: true });
+    await pipeline(
+      createReadStream(this.file(recipeId, from), { start }),
+      createWriteStream(this.file(recipeId, to)),
+    );
+  }
+
+  remove(recipeId: number): Promise<void> {
+    return rm(join(this.root, 'recipes', String(recipeId)), { recursive: true, force: true });
+  }
+}

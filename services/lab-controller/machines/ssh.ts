@@ -1,0 +1,110 @@
+// An `ssh` system: a host that is installed already. The lab starts the harness there, and again after each reboot.
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { pause } from '../../../libs/async/index.ts';
+import { builtFile } from '../../../libs/paths/index.ts';
+import { consoleOf } from '../consoles/index.ts';
+import { runProgram } from '../program.ts';
+import { isOver } from '../recipes/run.ts';
+import { harnessExits } from './harness-exit.ts';
+import { blameLab, HostedProcess, spawnPlain } from './hosted.ts';
+import { type Assignment, type Machine, SystemBroken } from './machine.ts';
+import { cleanUp, CONNECTION_LOST, remoteCommand, session, setUp } from './ssh-scripts.ts';
+
+const RECONNECT_MS = 2000;
+const SCRIPT_MS = 120_000;
+/** The harness's status after the SIGTERM of a shutdown. */
+const SHUT_DOWN = 143;
+/** Trying again cannot help against these. */
+const TURNED_AWAY = /Permission denied|Host key verification failed/;
+
+function sshCommand({ lab, plan: { system } }: Assignment, script: string): [string, ...string[]] {
+  const { host = system.fqdn, port, user = 'root', identityFile } = system.ssh ?? {};
+  const options = [
+    ...[
+      'BatchMode=yes',
+      'ConnectTimeout=15',
+      'ServerAliveInterval=5',
+      'ServerAliveCountMax=3',
+      'LogLevel=ERROR',
+    ],
+    ...['StrictHostKeyChecking=accept-new', `UserKnownHostsFile="${join(lab.folder, 'known_hosts')}"`],
+  ];
+  return [
+    'ssh',
+    ...options.flatMap((option) => ['-o', option]),
+    ...(port ? ['-p', String(port)] : []),
+    ...(identityFile ? ['-i', identityFile, '-o', 'IdentitiesOnly=yes'] : []),
+    ...['-T', '-l', user, '--', host, remoteCommand(script)],
+  ];
+}
+
+export function sshMachine(assignment: Assignment): Machine {
+  const { lab, plan, recipeUrl, signal, current } = assignment;
+  const { system } = plan;
+  const { bootSeconds, crashRecoverySeconds } = lab.context.settings;
+  const env = { PATH: process.env.PATH, HOME: process.env.HOME, SSH_AUTH_SOCK: process.env.SSH_AUTH_SOCK };
+  const judge = harnessExits(assignment);
+
+  const connection = new HostedProcess({
+    launch: () => spawnPlain(sshCommand(assignment, session(plan)), { env }),
+    afterExit: async (exit) => {
+      if (exit.code !== CONNECTION_LOST && exit.code !== SHUT_DOWN) return judge(exit);
+      // The watchdog limits how long this goes on.
+      await pause(RECONNECT_MS, signal);
+      return !isOver(current());
+    },
+    onFailure: blameLab(assignment),
+  });
+
+  /** The host may still be coming back from the recipe before. */
+  async function prepare(): Promise<void> {
+    if (current().state.provisioned) return;
+    const input = setUp(plan, recipeUrl, await readFile(builtFile('harness.mjs')));
+    const deadline = Date.now() + bootSeconds * 1000;
+    for (;;) {
+      const { code, output } = await runProgram(sshCommand(assignment, 'sh'), {
+        env,
+        input,
+        signal,
+        timeoutMs: SCRIPT_MS,
+      });
+      if (code === 0) return;
+      if (code !== CONNECTION_LOST || TURNED_AWAY.test(output) || Date.now() > deadline) {
+        throw new SystemBroken(`The harness cannot be put on ${system.fqdn}: ${output}`);
+      }
+      await pause(RECONNECT_MS, signal);
+    }
+  }
+
+  const reboot = (): Promise<void> => lab.commands.run(system.fqdn, 'reboot', plan.id);
+
+  async function clear(): Promise<void> {
+    const { provisioned, down } = current().state;
+    if (!provisioned) return;
+    const { code, output } = await runProgram(sshCommand(assignment, cleanUp(plan)), {
+      env,
+      timeoutMs: SCRIPT_MS,
+    });
+    if (code === 0) return;
+    // A kernel under test boots only once, so a power cycle brings the old one back.
+    if (down && system.power) return reboot();
+    throw new Error(`${system.fqdn} was not cleaned up: ${output}`);
+  }
+
+  return {
+    power: {
+      on: async () => {
+        if (system.power && current().state.watchdog?.action === 'restart') await reboot();
+        await connection.on();
+      },
+      off: () => connection.off(),
+    },
+    console: consoleOf(system, lab),
+    boot: { prepare, clear },
+    hosted: true,
+    hasKernel: true,
+    bootSeconds,
+    recoverySeconds: crashRecoverySeconds,
+  };
+}

@@ -1,0 +1,264 @@
+// How a run moves on when all goes as planned. `now` is in milliseconds since the epoch.
+import { found, Problem } from '../../../libs/errors/index.ts';
+import type { FinalStatus, OrderedTask, Reservation } from '../../../schemas/job.ts';
+import type { Installation, TaskEnding } from '../../../schemas/lab.ts';
+import {
+  finalStatus,
+  isFailure,
+  isFinished,
+  iso,
+  isOver,
+  type LogRow,
+  logsOf,
+  orderedTask,
+  recipeResult,
+  type ResultRow,
+  type Run,
+  runningTask,
+  type TaskState,
+  type Watchdog,
+  withState,
+  withTask,
+} from './run.ts';
+
+export const MAX_RESULTS = 7500;
+export const MAX_LOGS = 7500;
+export const MAX_SYNC_STATES = 2000;
+export const MAX_WATCHDOG_SECONDS = 366 * 24 * 3600;
+const RESULT_IDS_PER_RECIPE = 10_000;
+/** Added to a task's own time, until its harness sets the watchdog. */
+const TASK_ALLOWANCE_SECONDS = 1800;
+
+const INSTALL_SECONDS = 3 * 3600;
+
+export type NewResult = Omit<ResultRow, 'id' | 'at'>;
+
+export function watchdogIn(seconds: number, now: number, action: Watchdog['action'] = 'abort'): Watchdog {
+  return { at: now + Math.min(seconds, MAX_WATCHDOG_SECONDS) * 1000, action };
+}
+
+export function secondsLeft({ state }: Run, now: number): number | null {
+  return state.watchdog ? Math.max(0, Math.round((state.watchdog.at - now) / 1000)) : null;
+}
+
+export function taskAllowance(task: OrderedTask | undefined): number {
+  return (task?.maxTime ?? task?.library?.maxTime ?? 0) + TASK_ALLOWANCE_SECONDS;
+}
+
+export function taskOf(run: Run, id: number): TaskState {
+  return found(
+    run.state.tasks.find((task) => task.id === id),
+    `task ${id} in recipe ${run.plan.id}`,
+  );
+}
+
+function openTask(run: Run, id: number): TaskState {
+  const task = taskOf(run, id);
+  if (isFinished(task)) throw new Problem(409, `Task ${id} has finished as ${task.status}.`);
+  return task;
+}
+
+function mustBeOpen(run: Run): void {
+  if (run.state.phase === 'finished') throw new Problem(409, `Recipe ${run.plan.id} has finished.`);
+}
+
+/** Sets the watchdog, so it can also shorten the time. */
+export function setWatchdog(run: Run, seconds: number, now: number): Run {
+  mustBeOpen(run);
+  // A crash that was seen is dealt with first, whatever the dying system still sends.
+  if (run.state.watchdog?.action === 'settle') return run;
+  return withState(run, { watchdog: watchdogIn(seconds, now) });
+}
+
+export function beginInstall(run: Run): Run {
+  return run.state.phase === 'waiting' ? withState(run, { phase: 'installing' }) : run;
+}
+
+/** The system was switched on, and has this long to be heard from. */
+export function switchedOn(run: Run, seconds: number, now: number): Run {
+  if (isOver(run)) return run;
+  const { watchdog, provisioned } = run.state;
+  if (watchdog && watchdog.action !== 'restart')
+    return provisioned ? run : withState(run, { provisioned: true });
+  const task = runningTask(run);
+  const allowed = task ? taskAllowance(orderedTask(run, task.id)) : seconds;
+  return withState(run, { provisioned: true, watchdog: watchdogIn(allowed, now) });
+}
+
+/** The harness has asked for its recipe, so a system that had crashed is up again. */
+export function heardFrom(run: Run, now: number): Run {
+  if (run.state.watchdog?.action !== 'restart') return run;
+  return withState(switchedOn(run, TASK_ALLOWANCE_SECONDS, now), { down: false });
+}
+
+/** Only the first check-in of each step counts. */
+export function checkIn(run: Run, step: keyof Installation, now: number): Run {
+  const { installation, installSeconds = INSTALL_SECONDS } = run.state;
+  if (isOver(run) || installation[step]) return run;
+  const stamped = withState(run, { installation: { ...installation, [step]: iso(now) } });
+  return step === 'startedAt' ? setWatchdog(stamped, installSeconds, now) : stamped;
+}
+
+export function startTask(run: Run, id: number, now: number): Run {
+  if (openTask(run, id).status === 'Running') return run;
+  const other = runningTask(run);
+  // A harness that lost its state may skip ahead. Two running tasks would make a crash's owner unclear.
+  const before = other
+    ? endTask(run, other.id, 'Aborted', 'aborted', `The harness went on to task ${id}.`, now)
+    : run;
+  return withState(withTask(before, id, { status: 'Running', startedAt: iso(now) }), {
+    phase: 'running',
+    down: false,
+    startedAt: run.state.startedAt ?? iso(now),
+    watchdog: watchdogIn(taskAllowance(orderedTask(run, id)), now),
+  });
+}
+
+export function describeTask(run: Run, id: number, facts: { name?: string; version?: string }): Run {
+  const task = taskOf(run, id);
+  const { name = task.name, version = task.version } = facts;
+  return isFinished(task) || (name === task.name && version === task.version)
+    ? run
+    : withTask(run, id, { name, version });
+}
+
+/** Adds a row whatever the task's state. The ids above MAX_RESULTS are left for the lab controller's own rows. */
+export function addRow(run: Run, row: NewResult, now: number): Run {
+  const count = run.results.length + 1;
+  if (count >= RESULT_IDS_PER_RECIPE) return run;
+  const id = run.plan.id * RESULT_IDS_PER_RECIPE + count;
+  return { ...run, results: [...run.results, { ...row, id, at: iso(now) }] };
+}
+
+export function resultByKey(run: Run, taskId: number, key: string | undefined): ResultRow | undefined {
+  return key === undefined
+    ? undefined
+    : run.results.findLast((row) => row.key === key && row.taskId === taskId);
+}
+
+export function addResult(run: Run, row: NewResult, now: number): Run {
+  if (resultByKey(run, row.taskId, row.key)) return run;
+  openTask(run, row.taskId);
+  if (run.results.length >= MAX_RESULTS)
+    throw new Problem(403, `A recipe may have at most ${MAX_RESULTS} results.`);
+  return addRow(run, row, now);
+}
+
+/** A task that loses a result or a log to a limit must not pass in silence. */
+export function warnOfLimit(run: Run, message: string, now: number): Run {
+  const task = runningTask(run);
+  if (!task || run.results.findLast((row) => row.taskId === task.id && row.message === message)) return run;
+  return addRow(run, { taskId: task.id, path: '/', result: 'Warn', message, remark: true }, now);
+}
+
+export function addLog(run: Run, log: LogRow): Run {
+  const { taskId, resultId, name } = log;
+  mustBeOpen(run);
+  if (taskId !== undefined) openTask(run, taskId);
+  const names = logsOf(run, log).map((other) => other.name);
+  if (names.includes(name)) return run;
+  if (resultId !== undefined) {
+    found(
+      run.results.findLast((row) => row.id === resultId && row.taskId === taskId),
+      `result ${resultId} in task ${taskId ?? ''}`,
+    );
+  }
+  const clash = names.find((other) => other.startsWith(`${name}/`) || name.startsWith(`${other}/`));
+  if (clash)
+    throw new Problem(400, `The logs "${name}" and "${clash}" would need a file and a folder of one name.`);
+  if (run.logs.length >= MAX_LOGS) throw new Problem(403, `A recipe may have at most ${MAX_LOGS} logs.`);
+  return { ...run, logs: [...run.logs, log] };
+}
+
+export function addSyncState(run: Run, state: string): Run {
+  const { sync } = run.state;
+  if (sync.includes(state)) return run;
+  if (sync.length >= MAX_SYNC_STATES)
+    throw new Problem(403, `A recipe may set at most ${MAX_SYNC_STATES} sync states.`);
+  return withState(run, { sync: [...sync, state] });
+}
+
+/** Ends one task, and says why in a row unless it ran to its end. */
+export function endTask(
+  run: Run,
+  id: number,
+  status: FinalStatus,
+  ending: TaskEnding,
+  message: string | undefined,
+  now: number,
+): Run {
+  const { crash } = taskOf(run, id);
+  const remarked =
+    status === 'Completed' || crash
+      ? run
+      : addRow(run, { taskId: id, path: '/', result: 'Warn', score: 0, message, remark: true }, now);
+  return withTask(remarked, id, {
+    status,
+    finishedAt: iso(now),
+    ...(crash ? { ending: 'panic', message: crash.text } : { ending, message }),
+  });
+}
+
+function wantsReservation(run: Run, { when }: Reservation): boolean {
+  const status = finalStatus(run);
+  const result = recipeResult(run);
+  if (run.state.fault !== undefined || run.state.tasks.some((task) => task.status === 'Cancelled'))
+    return false;
+  if (when === 'always' || status === 'Aborted') return true;
+  return when === 'onwarn'
+    ? isFailure(result)
+    : when === 'onfail' && (result === 'Fail' || result === 'Panic');
+}
+
+export function finish(run: Run, now: number): Run {
+  return withState(run, { phase: 'finished', finishedAt: iso(now), watchdog: undefined });
+}
+
+/** Once every task has ended, the recipe is reserved or finished. */
+export function conclude(run: Run, now: number): Run {
+  if (isOver(run) || !run.state.tasks.every(isFinished)) return run;
+  const { reservesys } = run.plan.recipe;
+  if (!reservesys || !run.state.provisioned || !wantsReservation(run, reservesys)) return finish(run, now);
+  return withState(run, { phase: 'reserved', watchdog: watchdogIn(reservesys.duration, now) });
+}
+
+export function completeTask(run: Run, id: number, now: number): Run {
+  openTask(run, id);
+  return conclude(endTask(run, id, 'Completed', 'exit', undefined, now), now);
+}
+
+export const LOCAL_WATCHDOG = 'Local watchdog expired';
+
+export function abortTask(run: Run, id: number, message: string | undefined, now: number): Run {
+  const task = taskOf(run, id);
+  if (isFinished(task)) return run;
+  // restraintd sends no message, but its plugin has reported a result.
+  const timedOut =
+    message?.startsWith(LOCAL_WATCHDOG) === true ||
+    run.results.some((row) => row.taskId === id && row.path.endsWith('localwatchdog'));
+  const ending = timedOut ? 'watchdog' : task.startedAt === undefined ? 'never_ran' : 'aborted';
+  return conclude(
+    endTask(
+      run,
+      id,
+      'Aborted',
+      ending,
+      message ?? (timedOut ? LOCAL_WATCHDOG : 'Aborted by the harness'),
+      now,
+    ),
+    now,
+  );
+}
+
+/** The reservesys task, while it holds the system. */
+export function reservingTask(run: Run): TaskState | undefined {
+  const task = runningTask(run);
+  return task && orderedTask(run, task.id)?.builtin === 'reservesys' ? task : undefined;
+}
+
+export function returnReservation(run: Run, now: number): Run {
+  if (run.state.phase === 'reserved') return finish(run, now);
+  const task = reservingTask(run);
+  if (!task) throw new Problem(409, `Recipe ${run.plan.id} holds no reservation.`);
+  return completeTask(run, task.id, now);
+}
