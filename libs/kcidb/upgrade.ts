@@ -1,5 +1,11 @@
 // Only a new major version changes objects. The steps give what kcidb-io gives, so that ids agree with KCIDB's.
-import { type Incident, KCIDB_VERSION, type KcidbDocument, WAIVED_ISSUE } from '../../schemas/kcidb/index.ts';
+import {
+  type Incident,
+  KCIDB_VERSION,
+  type KcidbDocument,
+  LISTS,
+  WAIVED_ISSUE,
+} from '../../schemas/kcidb/index.ts';
 import { type Fault, InputError } from '../errors/index.ts';
 import { type CheckedDocument, faultsFor, type Fields } from './check.ts';
 
@@ -79,7 +85,7 @@ function toVersion5(lists: Lists): Lists {
   if (waivers.length === 0) return upgraded;
   return {
     ...upgraded,
-    issues: [...(upgraded.issues ?? []), { ...WAIVED_ISSUE }],
+    issues: [...(upgraded.issues ?? []), WAIVED_ISSUE],
     incidents: [...(upgraded.incidents ?? []), ...waivers],
   };
 }
@@ -103,4 +109,14 @@ export function upgradeDocument({ major, lists }: CheckedDocument): KcidbDocumen
   const faults = faultsFor('5.3', document);
   if (faults.length > 0) throw new InputError(faults.map((fault) => asSent(fault, major)));
   return document;
+}
+
+/** Puts the upgraded parts of one document together again. Each part with a waiver brought the waivers' issue along. */
+export function joinDocuments(parts: KcidbDocument[]): KcidbDocument {
+  const lists = LISTS.filter((list) => parts.some((part) => part[list])).map((list) => {
+    const objects = parts.flatMap((part): object[] => part[list] ?? []);
+    const first = objects.indexOf(WAIVED_ISSUE);
+    return [list, objects.filter((object, index) => object !== WAIVED_ISSUE || index === first)] as const;
+  });
+  return { version: KCIDB_VERSION, ...Object.fromEntries(lists) };
 }

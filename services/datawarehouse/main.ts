@@ -10,6 +10,7 @@ import { drainSpool } from './ingest/spool.ts';
 import { withTables } from './ingest/tables.ts';
 import { Writer } from './ingest/writer.ts';
 import { deleteOld } from './retention.ts';
+import { addImportRoute } from './routes/import.ts';
 import { addKcidbNgRoutes } from './routes/kcidb-ng.ts';
 import { addObjectRoutes } from './routes/objects.ts';
 import { addSubmitRoutes } from './routes/submit.ts';
@@ -58,6 +59,7 @@ export const service: Service = {
     consumeSubmissions(context, (piece) => gate.write(piece));
     addSubmitRoutes(context, warehouse, gate);
     addKcidbNgRoutes(api, warehouse, gate);
+    addImportRoute(api, gate);
     addObjectRoutes(api, warehouse);
     addViewRoutes(api, warehouse);
   },

@@ -1,4 +1,5 @@
 import { pageOf } from '../../../libs/http/paging.ts';
+import { standingIncidents } from '../../../libs/patterns/incidents.ts';
 import type { Incident } from '../../../schemas/kcidb/index.ts';
 import type { Occurrences } from '../../../schemas/warehouse.ts';
 import type { IncidentRecord } from '../records.ts';
@@ -59,7 +60,7 @@ export async function occurrencesOf(
   const scan = { filter: { issueId }, ...NEWEST_FIRST, hint: byTime('issueId') };
   const records = await rowsAfter(warehouse.incidents, scan, undefined, MAX_COUNTED_INCIDENTS + 1);
   const truncated = records.splice(MAX_COUNTED_INCIDENTS).length > 0;
-  const standing = new Set(records.map(objectOf<Incident>).filter(({ present }) => present !== false).map(({ id }) => id));
+  const standing = new Set(standingIncidents(records.map(objectOf<Incident>)).map(({ id }) => id));
   const counted = records.filter(({ _id }) => standing.has(_id));
 
   const [time = Infinity, id = ''] = positionIn(query.cursor, 2) ?? [];

@@ -1,0 +1,113 @@
+// What the two warehouse benchmarks share: generated files, a lean client, and a queue that hears of every test.
+import { execFile } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { mkdtemp, readdir, readFile, rm } from 'node:fs/promises';
+import { Agent, request } from 'node:http';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import type { Channel } from 'amqplib';
+import { pause } from '../../libs/async/index.ts';
+import { packageFile } from '../../libs/paths/index.ts';
+import type { Up } from '../../test/support/up.ts';
+
+const GENERATOR = process.env.RETORT_KCIDB_GENERATOR ?? packageFile('../shared/tools/gen-kcidb.mjs');
+const BUILDS = 10;
+export const TESTS_PER_FILE = 500;
+export const FILES_IN_FLIGHT = 4;
+
+let seed = 0;
+
+/** About this many tests, in a file for each build. No two calls give the same ids. */
+export async function generate(tests: number): Promise<Buffer[]> {
+  if (!existsSync(GENERATOR)) throw new Error('Set RETORT_KCIDB_GENERATOR to the path of gen-kcidb.mjs.');
+  const out = await mkdtemp(join(tmpdir(), 'retort-bench-'));
+  const checkouts = Math.ceil(tests / BUILDS / TESTS_PER_FILE);
+  const options = {
+    checkouts,
+    'builds-per': BUILDS,
+    'tests-per': TESTS_PER_FILE,
+    issues: 0,
+    seed: ++seed,
+    out,
+  };
+  try {
+    const flags = Object.entries(options).flatMap(([name, value]) => [`--${name}`, String(value)]);
+    await promisify(execFile)(process.execPath, [GENERATOR, ...flags]);
+    return await Promise.all((await readdir(out)).sort().map((file) => readFile(join(out, file))));
+  } finally {
+    await rm(out, { recursive: true });
+  }
+}
+
+export async function inParallel<T>(
+  items: T[],
+  atOnce: number,
+  work: (item: T) => Promise<unknown>,
+): Promise<void> {
+  const queue = items.values();
+  const worker = async (): Promise<void> => {
+    for (const item of queue) await work(item);
+  };
+  await Promise.all(Array.from({ length: atOnce }, worker));
+}
+
+export async function perSecond(count: number, work: () => Promise<void>): Promise<number> {
+  const started = performance.now();
+  await work();
+  return count / ((performance.now() - started) / 1000);
+}
+
+export function median(values: number[]): number {
+  return values.toSorted((a, b) => a - b)[values.length >> 1] ?? NaN;
+}
+
+const agent = new Agent({ keepAlive: true, timeout: 5000 });
+
+/** `fetch` would take more of the shared cores than the server does. */
+export function post({ url, token }: Up, body: Buffer): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' };
+    request(`${url}/api/v1/kcidb`, { method: 'POST', headers, agent }, (response) => {
+      if (response.statusCode === 202) response.resume().on('end', resolve);
+      else response.once('data', (text) => reject(new Error(`The submission was refused: ${String(text)}`)));
+    })
+      .on('error', reject)
+      .end(body);
+  });
+}
+
+/** Runs the work with a durable queue that is bound to one key, and waits until that has `count` messages. */
+export async function timeUntilAnnounced(
+  channel: Channel,
+  [exchange, key]: [string, string],
+  count: number,
+  work: () => Promise<void>,
+): Promise<number> {
+  const { queue } = await channel.assertQueue(`${exchange}.bench`, { durable: true });
+  await channel.bindQueue(queue, exchange, key);
+  try {
+    return await perSecond(count, async () => {
+      await work();
+      while ((await channel.checkQueue(queue)).messageCount < count) await pause(20);
+    });
+  } finally {
+    await channel.deleteQueue(queue);
+  }
+}
+
+/** Tests a second, from the first POST until the last test is stored and announced. */
+export function ingestRate(
+  up: Up,
+  channel: Channel,
+  bodies: Buffer[],
+  tests: number,
+  clients: number,
+): Promise<number> {
+  return timeUntilAnnounced(channel, [`${up.namespace}.events`, 'datawarehouse.test.new'], tests, () =>
+    inParallel(bodies, clients, (body) => post(up, body)),
+  );
+}
+
+/** Everything but the warehouse and the front door, for `RETORT_WITHOUT`. */
+export const OTHER_SERVICES = 'intake,scheduler,lab-controller,matcher,trigger,reporter,builder,storage';
