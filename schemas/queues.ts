@@ -23,6 +23,17 @@ export const QUEUES = {
   // matcher
 
   // reporter
+  'reporter.causes': [
+    'intake.job.finished',
+    'builder.pipeline.finished',
+    'builder.bisection.finished',
+    'scheduler.system.broken',
+    'lab.recipe.reserved',
+  ],
+  'reporter.checkouts': [
+    'datawarehouse.checkout.ready_to_report',
+    'datawarehouse.checkout.checkout_issueoccurrences_changed',
+  ],
 
   // builder
 } as const satisfies Record<string, readonly EventKey[]>;

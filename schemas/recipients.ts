@@ -21,7 +21,9 @@ export const RecipientRule = Closed({
         branch: Type.Optional(Some("The checkout's branch; `*` stands for any text.")),
         origin: Type.Optional(Some('The CI system that submitted the checkout.')),
         verdict: Type.Optional(Some("The report's verdict.", { enum: VERDICTS })),
-        report: Type.Optional(Some('What is reported on.', { enum: REPORT_KINDS })),
+        report: Type.Optional(
+          Some('What is reported on; checkouts and pipelines if unset.', { enum: REPORT_KINDS }),
+        ),
       },
       { description: 'Every field must hold; of a list, any one value.' },
     ),

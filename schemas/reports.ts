@@ -1,9 +1,5 @@
 import { type Static, Time, Type, Word } from './types.ts';
 
-/** ASCII only, and nothing that means something in a header or an SMTP command. */
-export const ADDRESS_PATTERN = "^[A-Za-z0-9!#$%&'*+/=?^_`{|}~.-]+@[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?$";
-export const MAX_ADDRESS_LENGTH = 254;
-
 export const VERDICTS = ['pass', 'fail', 'incomplete'] as const;
 export const Verdict = Word(VERDICTS, {
   description:
@@ -53,7 +49,7 @@ export const Mail = Type.Object({
   references: Type.Array(Type.String(), { description: 'The thread; the mail answers the last of these.' }),
   subject: Type.String(),
   text: Type.String(),
-  recipients: Type.Array(Delivery, { description: 'Only administrators see `bcc` addresses.' }),
+  recipients: Type.Array(Delivery, { description: 'Only administrators see others’ addresses.' }),
   createdAt: Time,
 });
 export type Mail = Static<typeof Mail>;
