@@ -15,6 +15,8 @@ export interface Address {
   /** One URL, or those of a cluster's nodes with spaces between them. */
   url: string;
   ca?: Buffer;
+  /** A client certificate and its key, in one PEM file. */
+  identity?: Buffer;
 }
 
 function withHeartbeat(url: string): string {
@@ -46,6 +48,7 @@ export class Link {
       noDelay: true,
       timeout: CONNECT_TIMEOUT_MS,
       ...(this.address.ca && { ca: [this.address.ca] }),
+      ...(this.address.identity && { cert: this.address.identity, key: this.address.identity }),
       clientProperties: { connection_name: this.name },
       recovery: {
         ...RECONNECT,

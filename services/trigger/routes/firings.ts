@@ -1,0 +1,68 @@
+import { randomUUID } from 'node:crypto';
+import { newestFirst } from '../../../libs/agenda/newest.ts';
+import { found } from '../../../libs/errors/index.ts';
+import { currentCorrelation } from '../../../libs/logging/correlation.ts';
+import type { Context } from '../../../libs/service/index.ts';
+import { Page, pageQuery } from '../../../schemas/page.ts';
+import { Firing, FiringState, Message } from '../../../schemas/rules.ts';
+import { Type } from '../../../schemas/types.ts';
+import type { Firings } from '../firings.ts';
+import type { Library } from '../library.ts';
+import { firingView, type Models } from '../store.ts';
+
+export function addFiringRoutes(
+  { api }: Context,
+  records: Models['firings'],
+  firings: Firings,
+  library: Library,
+): void {
+  api.route(
+    {
+      method: 'get',
+      path: '/api/v1/firings',
+      summary: 'List firings with their outcomes, newest first',
+      query: Type.Object({
+        rule: Type.Optional(Type.String()),
+        state: Type.Optional(FiringState),
+        ...pageQuery,
+      }),
+      reply: Page(Firing),
+    },
+    ({ query }) =>
+      newestFirst(records, { rule: query.rule, state: query.state }, query, firingView, ['payload']),
+  );
+
+  api.route(
+    {
+      method: 'get',
+      path: '/api/v1/firings/:id',
+      summary: 'Show a firing',
+      params: Type.Object({ id: Type.String() }),
+      reply: Firing,
+    },
+    async ({ params: { id } }) =>
+      firingView(found(await records.findById(id, { payload: 0 }).lean(), `firing ${id}`)),
+  );
+
+  api.route(
+    {
+      method: 'post',
+      path: '/api/v1/firings',
+      summary: 'Run the rules over a message, and fire those that match',
+      access: 'admin',
+      body: Message,
+      reply: Page(Firing),
+      status: 202,
+    },
+    async ({ body: message }) => {
+      await library.syncStored();
+      const ids = await firings.record(library.book, [
+        { message, id: randomUUID(), correlationId: currentCorrelation() },
+      ]);
+      return {
+        items: (await records.find({ _id: { $in: ids } }, { payload: 0 }).lean()).map(firingView),
+        next: null,
+      };
+    },
+  );
+}
