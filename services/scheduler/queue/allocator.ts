@@ -217,6 +217,9 @@ export class Allocator {
     if (!this.gatherings.mayClaim(set, slot) || !this.planner.claims(set, lab, slot)) return false;
     set.standing.ticket ??= ++this.lastTicket;
     this.gather(set, lab, slot);
+    // It may have been idle for too long already.
+    const gathering = this.gatherings.of(set);
+    if (gathering && this.gatherings.isOverdue(slot, gathering, this.now())) this.reoffer(slot);
     return true;
   }
 

@@ -71,13 +71,15 @@ export class Demands {
 
   /** Asks systems again after they have changed. Returns the recipe sets whose candidates are different now. */
   refresh(slots: number[]): Set<number> {
-    const different = slots.filter((slot) => this.askAgain(slot));
+    const { moved } = this.fleet;
+    const different = slots.filter((slot) => this.askAgain(slot) || moved.has(slot));
     const affected = new Set<number>();
     if (different.length === 0) return affected;
     for (const demand of this.demands.values()) {
       let changed = false;
       for (const slot of different) {
         const fits = demand.conditions.every(({ term }) => holds(term, slot));
+        changed ||= fits && moved.has(slot);
         if (fits === demand.candidates.has(slot)) continue;
         demand.candidates.put(slot, fits);
         demand.count += fits ? 1 : -1;
@@ -85,6 +87,7 @@ export class Demands {
       }
       if (changed) for (const id of demand.sets) affected.add(id);
     }
+    moved.clear();
     return affected;
   }
 

@@ -40,6 +40,8 @@ export class Fleet {
   readonly idle = new Bitset();
   /** Sure to be offered: it runs a recipe, or has just become free. A person's reservation may never end. */
   readonly coming = new Bitset();
+  /** Systems that have changed their lab, which matters to multi-host sets even if no condition asks. */
+  readonly moved = new Set<number>();
   private readonly byName = new Map<string, Machine>();
 
   readonly poolNamed = (name: string): Pool | undefined => this.pools.get(name.toLowerCase());
@@ -57,6 +59,7 @@ export class Fleet {
   put(system: System, usage: Usage): Machine {
     const machine = this.named(system.fqdn) ?? { slot: this.machines.length, system, usage };
     this.byLab.get(machine.system.lab ?? '')?.put(machine.slot, false);
+    if (machine.system.lab !== system.lab) this.moved.add(machine.slot);
     machine.system = system;
     this.machines[machine.slot] = machine;
     this.byName.set(system.fqdn.toLowerCase(), machine);

@@ -57,13 +57,12 @@ export class Planner {
     return undefined;
   }
 
-  /** Systems on which the set can start now, among them this one. */
+  /** Systems on which the set can start now, among them one that it has been offered, whoever claims that. */
   around(set: Waiting, slot: number, now: number): Plan | undefined {
-    if (set.recipes.length === 1) return this.gatherings.mayStartOn(set, slot, now) ? [slot] : undefined;
+    if (set.recipes.length === 1) return [slot];
     const idle = this.membersOf(this.fleet.at(slot).system.lab, this.fleet.idle);
     if (!set.recipes.every(({ demand }) => demand.candidates.overlaps(idle))) return undefined;
-    const preferred = this.preferred(set, idle, now);
-    return preferred.includes(slot) ? match(set, [slot, ...preferred]) : undefined;
+    return match(set, [slot, ...this.preferred(set, idle, now)]);
   }
 
   /** Systems that the set may claim in a lab, with as many idle ones as there can be. */
