@@ -15,7 +15,8 @@ export function seeded(seed: number): Dice {
     bits = Math.imul(bits ^ (bits >>> 13), 0xc2b2ae35);
     return ((bits ^ (bits >>> 16)) >>> 0) / 2 ** 32;
   };
-  const between = (lowest: number, highest: number): number => lowest + Math.floor(fraction() * (highest - lowest + 1));
+  const between = (lowest: number, highest: number): number =>
+    lowest + Math.floor(fraction() * (highest - lowest + 1));
   return {
     fraction,
     between,

@@ -3,6 +3,9 @@ import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { readHostRequires } from '../../../libs/job/index.ts';
 import { HOST_FIELDS } from '../../../schemas/job.ts';
+import { Demands } from '../queue/demands.ts';
+import { Fleet, unused } from '../queue/fleet.ts';
+import { termOf } from '../queue/questions.ts';
 import { textTest } from './compare.ts';
 import { describe as inWords } from './describe.ts';
 import { compile } from './evaluate.ts';
@@ -30,13 +33,33 @@ const SYSTEMS = [
       serial: '0042',
       memory: 65536,
       numaNodes: 2,
-      cpu: { vendor: 'GenuineIntel', modelName: 'Xeon', family: 6, model: 106, stepping: 7, speed: 2600.5, processors: 64, cores: 32, sockets: 2, flags: ['vmx', 'avx2'] },
+      cpu: {
+        vendor: 'GenuineIntel',
+        modelName: 'Xeon',
+        family: 6,
+        model: 106,
+        stepping: 7,
+        speed: 2600.5,
+        processors: 64,
+        cores: 32,
+        sockets: 2,
+        flags: ['vmx', 'avx2'],
+      },
       disks: [
         { model: 'SSD', size: 500e9, sectorSize: 512, physSectorSize: 4096 },
         { model: 'HDD', size: 4e12, sectorSize: 4096, physSectorSize: 4096 },
       ],
       devices: [
-        { type: 'NETWORK', bus: 'pci', driver: 'ice', vendorId: '8086', deviceId: '159b', subsysVendorId: '1028', subsysDeviceId: '0001', description: 'E810' },
+        {
+          type: 'NETWORK',
+          bus: 'pci',
+          driver: 'ice',
+          vendorId: '8086',
+          deviceId: '159b',
+          subsysVendorId: '1028',
+          subsysDeviceId: '0001',
+          description: 'E810',
+        },
         { type: 'VIDEO', bus: 'pci', driver: 'mgag200', vendorId: '102b' },
       ],
     },
@@ -72,7 +95,24 @@ const cases = readFileSync(new URL('samples/filters.txt', import.meta.url), 'utf
 describe('a host filter', () => {
   test.each(cases)('%s matches [%s]', (xml, expected) => {
     const fits = compile(readHostRequires(xml));
-    expect(SYSTEMS.filter((system) => fits(system) === true).map(({ fqdn }) => fqdn).join(' ')).toBe(expected);
+    expect(
+      SYSTEMS.filter((system) => fits(system) === true)
+        .map(({ fqdn }) => fqdn)
+        .join(' '),
+    ).toBe(expected);
+  });
+
+  test('gives the same answers through the shortcuts of the queue, also when negated', () => {
+    const fleet = new Fleet();
+    for (const system of SYSTEMS) fleet.put(system, unused(0));
+    const demands = new Demands(fleet);
+    for (const filter of cases
+      .map(([xml]) => readHostRequires(xml))
+      .flatMap((one) => [one, { kind: 'not', of: [one] }])) {
+      const { candidates } = demands.acquire([{ label: '', term: termOf(filter) }], 1);
+      const expected = [0, 1, 2].filter((slot) => compile(filter)(SYSTEMS[slot]) === true);
+      expect([inWords(filter), candidates.select()]).toEqual([inWords(filter), expected]);
+    }
   });
 
   test('every field has a sample', () => {
@@ -81,8 +121,11 @@ describe('a host filter', () => {
   });
 
   test('reads as a line of text', () => {
-    const xml = '<not><or><arch value="i386"/><key_value key="HVM"/></or><disk><size op=">" value="1" units="kB"/></disk></not>';
-    expect(inWords(readHostRequires(xml))).toBe('not ((system.arch = "i386" or has the key HVM) and a disk with disk.size > 1000)');
+    const xml =
+      '<not><or><arch value="i386"/><key_value key="HVM"/></or><disk><size op=">" value="1" units="kB"/></disk></not>';
+    expect(inWords(readHostRequires(xml))).toBe(
+      'not ((system.arch = "i386" or has the key HVM) and a disk with disk.size > 1000)',
+    );
   });
 });
 

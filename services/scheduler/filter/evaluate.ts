@@ -16,7 +16,7 @@ type Test = (system: System, disk?: Disk) => Truth;
 type Leaf<Kind> = Extract<HostFilter, { kind: Kind }>;
 
 /** A list stands for a field of which a system has several. Nobody and nothing is the empty string. */
-const FIELDS: Record<HostField, (system: System, disk?: Disk) => Value | string[] | undefined> = {
+export const FIELDS: Record<HostField, (system: System, disk?: Disk) => Value | string[] | undefined> = {
   labcontroller: ({ lab }) => lab,
   pool: ({ pools }) => pools,
   auto_prov: ({ lab, kind, power }) => lab !== undefined && (power !== undefined || kind !== 'netboot'),
@@ -61,7 +61,7 @@ const FIELDS: Record<HostField, (system: System, disk?: Disk) => Value | string[
   'disk.phys_sector_size': (_, disk) => disk?.physSectorSize,
 };
 
-const DEVICE_FIELDS: Record<DeviceAttribute, keyof Device> = {
+export const DEVICE_FIELDS: Record<DeviceAttribute, keyof Device> = {
   type: 'type',
   bus: 'bus',
   driver: 'driver',

@@ -24,7 +24,8 @@ beforeEach(() => {
   machine = addSystem(step, olga, { fqdn: 'A', lab: 'east' });
 });
 const edit = (user, patch) => editSystem(step, user, 'a', patch).system;
-const grant = (...permissions) => edit(olga, { policy: [{ permissions: ['view', ...permissions], users: ['bob'] }] });
+const grant = (...permissions) =>
+  edit(olga, { policy: [{ permissions: ['view', ...permissions], users: ['bob'] }] });
 
 describe('permissions', () => {
   const of = (person) => permissionsOf(person, whole(machine), step.fleet.poolNamed);
@@ -48,7 +49,10 @@ describe('permissions', () => {
 
   test("a pool's policy replaces the system's own, until the pool is deleted", () => {
     savePool(step, { name: 'Team', owner: 'olga', policy: [{ permissions: ['reserve'], groups: ['qe'] }] });
-    expect(edit(olga, { pools: ['team'], policyPool: 'TEAM' })).toMatchObject({ pools: ['Team'], policyPool: 'Team' });
+    expect(edit(olga, { pools: ['team'], policyPool: 'TEAM' })).toMatchObject({
+      pools: ['Team'],
+      policyPool: 'Team',
+    });
     expect([of(bob), of({ ...bob, groups: ['qe'] })]).toEqual([[], ['reserve']]);
     deletePool(step, olga, 'team');
     expect([of(bob), machine.system.pools]).toEqual([['view'], []]);
@@ -102,7 +106,11 @@ test('history names each field, and no password', () => {
 
 describe("a lab's word", () => {
   const finish = (id, second, fault, status = fault ? 'Aborted' : 'Completed') =>
-    recipeFinished(step, { id, jobId: id, lab: 'east', system: 'a', finishedAt: at(second), fault, status }, 3);
+    recipeFinished(
+      step,
+      { id, jobId: id, lab: 'east', system: 'a', finishedAt: at(second), fault, status },
+      3,
+    );
 
   test('a good run clears the faults before it, in whatever order they are heard', () => {
     finish(1, 1, 'x');
@@ -121,7 +129,9 @@ describe("a lab's word", () => {
     systemBroken(step, { ...report, lab: 'west' });
     expect(machine.system.condition).toBe('Automated');
     systemBroken(step, report);
-    expect(step.notices.filter(({ key }) => key.endsWith('broken'))).toMatchObject([{ object: { owner: { email: 'olga@example.org' } } }]);
+    expect(step.notices.filter(({ key }) => key.endsWith('broken'))).toMatchObject([
+      { object: { owner: { email: 'olga@example.org' } } },
+    ]);
     edit(olga, { condition: 'Automated' });
     systemBroken(step, report);
     expect(machine.system).toMatchObject({ condition: 'Automated', conditionReason: undefined });
@@ -129,13 +139,17 @@ describe("a lab's word", () => {
 
   test('the latest scan wins, and leaves what it could not read', () => {
     edit(olga, { hardware: { serial: '7', hypervisor: 'KVM' } });
-    for (const second of [2, 1]) systemInventoried(step, { fqdn: 'a', lab: 'east', at: at(second), hardware: { memory: second } });
+    for (const second of [2, 1])
+      systemInventoried(step, { fqdn: 'a', lab: 'east', at: at(second), hardware: { memory: second } });
     expect(machine.system.hardware).toEqual({ serial: '7', memory: 2 });
   });
 
   test('its own systems come and go with its list, and keep their edits', () => {
     const start = (second, ...names) =>
-      labStarted(step, { ...labOf('east', at(second)), systems: names.map((fqdn) => ({ fqdn, kind: 'local', arch: 'x86_64', memory: 1, processors: 1 })) });
+      labStarted(step, {
+        ...labOf('east', at(second)),
+        systems: names.map((fqdn) => ({ fqdn, kind: 'local', arch: 'x86_64', memory: 1, processors: 1 })),
+      });
     const conditions = () => step.fleet.machines.map(({ system }) => `${system.kind} ${system.condition}`);
     start(1, 'l1', 'l2', 'a');
     editSystem(step, ADMIN, 'l1', { condition: 'Manual' });
@@ -165,8 +179,15 @@ describe('an inventory file', () => {
   test('takes back what it once said, and leaves what it never did', () => {
     apply('systems: [{fqdn: a, lab: east, location: Hall 2, power: {type: ipmi}}]');
     edit(olga, { condition: 'Broken', hardware: { memory: 1 }, power: { password: 'hunter2' } });
-    expect(apply('systems: [{fqdn: a, lab: east, power: {type: ipmi}}]').changed).toEqual([{ fqdn: 'a', fields: ['location'] }]);
-    expect(machine.system).toMatchObject({ owner: 'olga', condition: 'Broken', hardware: { memory: 1 }, power: { password: 'hunter2' } });
+    expect(apply('systems: [{fqdn: a, lab: east, power: {type: ipmi}}]').changed).toEqual([
+      { fqdn: 'a', fields: ['location'] },
+    ]);
+    expect(machine.system).toMatchObject({
+      owner: 'olga',
+      condition: 'Broken',
+      hardware: { memory: 1 },
+      power: { password: 'hunter2' },
+    });
   });
 
   test('prunes only the labs that it names, and brings back what it lists again', () => {
@@ -179,14 +200,24 @@ describe('an inventory file', () => {
 
   test('is read the same with a byte-order mark, in UTF-16, with CRLF and in other letter case', () => {
     const shouted = EXAMPLE.replaceAll('fqdn:', 'FQDN:').replace('Manual', 'MANUAL').replace('true', 'Yes');
-    for (const bytes of [Buffer.from(`\ufeff${EXAMPLE}`, 'utf16le'), Buffer.from(`\ufeff${shouted.replaceAll('\n', '\r\n')}`)]) {
+    for (const bytes of [
+      Buffer.from(`\ufeff${EXAMPLE}`, 'utf16le'),
+      Buffer.from(`\ufeff${shouted.replaceAll('\n', '\r\n')}`),
+    ]) {
       expect(readInventory(bytes).inventory).toEqual(read(EXAMPLE));
     }
   });
 
   test('keeps text that looks like a number', () => {
-    const text = 'systems: [{fqdn: a, notes: , keyValues: {V: 6.10}, hardware: {serial: 0042, memory: 64, devices: [{deviceId: 1e10}]}}]';
-    expect(read(text).systems).toEqual([{ fqdn: 'a', keyValues: { V: '6.10' }, hardware: { serial: '0042', memory: 64, devices: [{ deviceId: '1e10' }] } }]);
+    const text =
+      'systems: [{fqdn: a, notes: , keyValues: {V: 6.10}, hardware: {serial: 0042, memory: 64, devices: [{deviceId: 1e10}]}}]';
+    expect(read(text).systems).toEqual([
+      {
+        fqdn: 'a',
+        keyValues: { V: '6.10' },
+        hardware: { serial: '0042', memory: 64, devices: [{ deviceId: '1e10' }] },
+      },
+    ]);
   });
 
   test.each([
@@ -204,7 +235,16 @@ describe('an inventory file', () => {
 });
 
 test('words of a command line become a patch, unless they hold a password', () => {
-  expect(readChanges(['condition=manual', 'hardware.memory=8', 'hardware.serial=007', 'pools=[a, b]', 'arch=s390x', 'notes='])).toEqual({
+  expect(
+    readChanges([
+      'condition=manual',
+      'hardware.memory=8',
+      'hardware.serial=007',
+      'pools=[a, b]',
+      'arch=s390x',
+      'notes=',
+    ]),
+  ).toEqual({
     condition: 'Manual',
     hardware: { memory: 8, serial: '007' },
     pools: ['a', 'b'],

@@ -30,6 +30,10 @@ export function grants(policy: Grant[], { name, groups }: Person, permission: Pe
   );
 }
 
+export function activePolicy({ policy, policyPool }: System, poolNamed: PoolLookup): Grant[] {
+  return policyPool === undefined ? policy : (poolNamed(policyPool)?.policy ?? []);
+}
+
 /** Beaker's rules. Admins may do everything but reserve, so that their jobs do not land on everyone's machines. */
 export function may(person: Person, permission: Permission, system: System, poolNamed: PoolLookup): boolean {
   const { name } = person;
@@ -40,8 +44,7 @@ export function may(person: Person, permission: Permission, system: System, pool
     if (name === system.reservation?.user && (permission === 'view' || permission === 'control_system'))
       return true;
   }
-  const policy = system.policyPool === undefined ? system.policy : poolNamed(system.policyPool)?.policy;
-  return grants(policy ?? [], person, permission);
+  return grants(activePolicy(system, poolNamed), person, permission);
 }
 
 export function permissionsOf(person: Person, system: System, poolNamed: PoolLookup): Permission[] {

@@ -26,14 +26,22 @@ function site(systems, { priorityBump = true } = {}) {
     work(step);
     const ended = [...step.endings].filter(([, { state }]) => state !== 'cancelled');
     return Object.fromEntries(
-      ended.map(([id, { machines, explanation }]) => [id, explanation?.summary ?? machines.map(({ system }) => system.fqdn).join(' ')]),
+      ended.map(([id, { machines, explanation }]) => [
+        id,
+        explanation?.summary ?? machines.map(({ system }) => system.fqdn).join(' '),
+      ]),
     );
   };
   act((step) => {
     for (const lab of ['east', 'west']) labStarted(step, labOf(lab));
     savePool(step, { name: 'shared', owner: 'root', policy: OPEN });
     for (const spec of systems) {
-      addSystem(step, ADMIN, { kind: 'ssh', lab: 'east', policy: OPEN, ...(typeof spec === 'string' ? { fqdn: spec } : spec) });
+      addSystem(step, ADMIN, {
+        kind: 'ssh',
+        lab: 'east',
+        policy: OPEN,
+        ...(typeof spec === 'string' ? { fqdn: spec } : spec),
+      });
     }
   });
   return {
@@ -55,8 +63,21 @@ describe('among sets', () => {
   test('priority goes first, then age', () => {
     const { order, release } = site(['a'], { priorityBump: false });
     order(1);
-    for (const [id, priority] of [[5, 'Normal'], [2, 'Low'], [4, 'Normal'], [6, 'Urgent'], [3, 'Medium']]) order(id, [''], { priority });
-    expect(Array.from({ length: 5 }, () => release('a'))).toEqual([{ 6: 'a' }, { 4: 'a' }, { 5: 'a' }, { 3: 'a' }, { 2: 'a' }]);
+    for (const [id, priority] of [
+      [5, 'Normal'],
+      [2, 'Low'],
+      [4, 'Normal'],
+      [6, 'Urgent'],
+      [3, 'Medium'],
+    ])
+      order(id, [''], { priority });
+    expect(Array.from({ length: 5 }, () => release('a'))).toEqual([
+      { 6: 'a' },
+      { 4: 'a' },
+      { 5: 'a' },
+      { 3: 'a' },
+      { 2: 'a' },
+    ]);
   });
 
   test('age holds through a queue of many blocks, whatever the order of arrival', () => {
@@ -70,7 +91,10 @@ describe('among sets', () => {
     expect(drain('b', 694)).toEqual(ids.filter((id) => id % 100 !== 0).sort((a, b) => a - b));
   });
 
-  test.each([[true, { 4: 'a' }], [false, { 3: 'a' }]])('with the bump %s, a single candidate gives %j', (priorityBump, next) => {
+  test.each([
+    [true, { 4: 'a' }],
+    [false, { 3: 'a' }],
+  ])('with the bump %s, a single candidate gives %j', (priorityBump, next) => {
     const { order, release } = site(['a', 'b'], { priorityBump });
     for (const id of [1, 2, 3]) order(id);
     order(4, [named('a')]);
@@ -88,7 +112,12 @@ describe('among sets', () => {
   test("owners take turns, so one's flood shuts nobody out", () => {
     const { order, release, why } = site(['a']);
     for (let id = 1; id <= 500; id++) order(id, [''], { by: 'flood' });
-    for (const [id, by] of [[501, 'bob'], [502, 'bob'], [503, 'cy']]) order(id, [''], { by });
+    for (const [id, by] of [
+      [501, 'bob'],
+      [502, 'bob'],
+      [503, 'cy'],
+    ])
+      order(id, [''], { by });
     expect(why(502).recipes[0].place).toBe(5);
     const started = Array.from({ length: 6 }, () => Object.keys(release('a'))[0]);
     expect(started).toEqual(['501', '503', '2', '502', '3', '4']);
@@ -114,7 +143,14 @@ describe('among systems', () => {
       { fqdn: 'own-single', owner: 'alice', ...single },
       { fqdn: 'own', owner: 'alice' },
     ]);
-    expect([1, 2, 3, 4, 5, 6].map((id) => order(id)[id])).toEqual(['own', 'own-single', 'pooled', 'pooled-single', 'other-guest', 'other-single']);
+    expect([1, 2, 3, 4, 5, 6].map((id) => order(id)[id])).toEqual([
+      'own',
+      'own-single',
+      'pooled',
+      'pooled-single',
+      'other-guest',
+      'other-single',
+    ]);
   });
 
   test('autopick draws evenly', () => {
@@ -148,12 +184,24 @@ describe('among systems', () => {
   const tree = treeOf();
   test.each([
     ['nothing special', {}, ['local', 'ssh', 'qemu-with-kernel']],
-    ['any distro, with a tree at hand', { tree }, ['local', 'ssh', 'qemu-with-kernel', 'netboot', 'excluding', 'western']],
+    [
+      'any distro, with a tree at hand',
+      { tree },
+      ['local', 'ssh', 'qemu-with-kernel', 'netboot', 'excluding', 'western'],
+    ],
     ['a distro', { tree, anyDistro: false }, ['netboot', 'excluding', 'western']],
     ['an excluded release', { tree: treeOf({ osMinor: '1' }), anyDistro: false }, ['netboot', 'western']],
     ['another arch', { tree: treeOf({ arch: 'aarch64' }), anyDistro: false }, ['arm']],
-    ['a tree in one lab', { tree: treeOf({ labs: [{ lab: 'west', url: 'x' }] }), anyDistro: false }, ['western']],
-    ["a guest's tree in one lab", { tree, guests: [{ tree: treeOf({ labs: [{ lab: 'west', url: 'x' }] }) }] }, ['western']],
+    [
+      'a tree in one lab',
+      { tree: treeOf({ labs: [{ lab: 'west', url: 'x' }] }), anyDistro: false },
+      ['western'],
+    ],
+    [
+      "a guest's tree in one lab",
+      { tree, guests: [{ tree: treeOf({ labs: [{ lab: 'west', url: 'x' }] }) }] },
+      ['western'],
+    ],
     ['a kernel image', { kernel: { url: 'x' } }, ['qemu', 'qemu-with-kernel']],
     ['a kernel package', { kernel: { package: 'x' } }, ['ssh']],
     ['both', { kernel: { url: 'x', package: 'x' } }, ['ssh', 'qemu', 'qemu-with-kernel']],
@@ -197,7 +245,9 @@ describe('a multi-host set', () => {
 
   test('ends at once if no single lab can run it', () => {
     const { order } = site(['a', { fqdn: 'w', lab: 'west' }]);
-    expect(order(1, ['', ''])[1]).toBe('No single lab can give each of the 2 recipes a system of its own; they have 2, 2 candidates.');
+    expect(order(1, ['', ''])[1]).toBe(
+      'No single lab can give each of the 2 recipes a system of its own; they have 2, 2 candidates.',
+    );
   });
 
   test('does not deadlock with another that wants the same systems', () => {
@@ -220,7 +270,11 @@ describe('a multi-host set', () => {
     const note = (started) => running.push(...Object.values(started));
     let id = 1;
     for (; id <= 20; id++) note(order(id, recipesOf(id), { by: `user${id % 3}` }));
-    order(id++, names.map(() => ''), { by: 'large' });
+    order(
+      id++,
+      names.map(() => ''),
+      { by: 'large' },
+    );
     for (; id < 60 && allocator.sets.has(21); id++) {
       note(order(id, recipesOf(id), { by: `user${id % 3}` }));
       note(release(...running.shift().split(' ')));
@@ -241,7 +295,11 @@ describe('a multi-host set', () => {
     const { order, release, wait } = holdingA();
     expect([order(4), order(5), wait(HOUR - 1), wait(1)]).toEqual([{}, {}, {}, { 4: 'a' }]);
     expect([release('a'), wait(2 * HOUR - 1), wait(1)]).toEqual([{}, {}, { 5: 'a' }]);
-    expect([order(6), release('b'), release('a')]).toEqual([{}, {}, { 3: expect.stringMatching(/^(a b|b a)$/) }]);
+    expect([order(6), release('b'), release('a')]).toEqual([
+      {},
+      {},
+      { 3: expect.stringMatching(/^(a b|b a)$/) },
+    ]);
   });
 
   test('yields what it holds to a higher priority, but not to a bump', () => {
@@ -281,7 +339,13 @@ describe('an explanation', () => {
     order(2, big);
     expect(why(2)).toEqual({ ...foreseen, recipeSetId: 2 });
     const [recipe] = why(2).recipes;
-    expect(recipe).toMatchObject({ systems: 3, candidates: 1, free: 0, place: 1, heldBy: [{ user: 'bob', systems: 1 }] });
+    expect(recipe).toMatchObject({
+      systems: 3,
+      candidates: 1,
+      free: 0,
+      place: 1,
+      heldBy: [{ user: 'bob', systems: 1 }],
+    });
     expect(recipe.holders).toMatchObject([{ fqdn: 'big', reason: 'recipe', jobId: 1 }]);
     expect(recipe.conditions.filter(({ removed }) => removed > 0)).toEqual([
       { condition: 'system.memory >= 4096', removed: 1, left: 2 },
@@ -291,7 +355,9 @@ describe('an explanation', () => {
 
   test('names the limit on filters', () => {
     const { order } = site(systems);
-    const filters = (count) => [`<or>${Array.from({ length: count }, (_, index) => `<memory value="${1024 + index}"/>`).join('')}</or>`];
+    const filters = (count) => [
+      `<or>${Array.from({ length: count }, (_, index) => `<memory value="${1024 + index}"/>`).join('')}</or>`,
+    ];
     expect(order(1, filters(MAX_FILTERS_PER_SET))).toEqual({ 1: 'small' });
     expect(order(2, filters(MAX_FILTERS_PER_SET + 1))[2]).toContain('the limit is 1000');
   });

@@ -90,9 +90,7 @@ export class Allocator {
     const slots = machines.map(({ slot }) => slot);
     const affected = this.demands.refresh(slots);
     if (affected.size > 0) this.line.reconsider(slots);
-    for (const slot of slots.toSorted(
-      (a, b) => this.fleet.preference(a, '') - this.fleet.preference(b, ''),
-    )) {
+    for (const slot of slots) {
       this.gatherings.unsettle(slot);
       this.reoffer(slot);
     }

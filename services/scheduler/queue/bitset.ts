@@ -45,6 +45,13 @@ export class Bitset {
     return this;
   }
 
+  drop({ words: other }: Bitset): this {
+    const { words } = this;
+    const shared = Math.min(words.length, other.length);
+    for (let index = 0; index < shared; index++) words[index] = (words[index] ?? 0) & ~(other[index] ?? 0);
+    return this;
+  }
+
   overlaps({ words: other }: Bitset): boolean {
     const { words } = this;
     const shared = Math.min(words.length, other.length);

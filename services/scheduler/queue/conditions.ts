@@ -2,46 +2,18 @@
 import type { HostFilter } from '../../../schemas/job.ts';
 import type { System } from '../../../schemas/system.ts';
 import { describe } from '../filter/describe.ts';
-import { compile, excludes, hasArch } from '../filter/evaluate.ts';
-import { may, type PoolLookup } from '../inventory/permissions.ts';
+import { excludes, hasArch } from '../filter/evaluate.ts';
+import { activePolicy, grants, may } from '../inventory/permissions.ts';
+import { type Facet, type Question, type Term, termOf, type Test } from './questions.ts';
 import type { Needs, Request, TreeNeeds } from './request.ts';
-
-/** A question that is put to each system once, however many recipes ask it. */
-export interface Question {
-  /** Equal keys mean equal answers. */
-  key: string;
-  prepare: () => (system: System, poolNamed: PoolLookup) => boolean;
-  /** Set if every system but the named one gives the same answer. */
-  about?: { fqdn: string; others: boolean };
-}
-
-export type Term<Leaf> = Leaf | { all: boolean; of: Term<Leaf>[] };
 
 export interface Condition<Leaf = Question> {
   label: string;
   term: Term<Leaf>;
 }
 
-function ask(label: string, test: ReturnType<Question['prepare']>, detail: unknown = ''): Condition {
+function ask(label: string, test: Test, detail: unknown = ''): Condition {
   return { label, term: { key: `${label} ${JSON.stringify(detail)}`, prepare: () => test } };
-}
-
-/** Moves each `not` down to the leaves, where "surely false" is a question like "surely true". */
-function termOf(filter: HostFilter, truth = true): Term<Question> {
-  if (filter.kind === 'and' || filter.kind === 'or' || filter.kind === 'not') {
-    const inner = filter.kind === 'not' ? !truth : truth;
-    return { all: (filter.kind !== 'or') === inner, of: filter.of.map((child) => termOf(child, inner)) };
-  }
-  const named =
-    filter.kind === 'compare' && filter.field === 'system.name' && ['=', '!='].includes(filter.op);
-  return {
-    key: `${truth} ${JSON.stringify(filter)}`,
-    prepare: () => {
-      const test = compile(filter);
-      return (system) => test(system) === truth;
-    },
-    about: named ? { fqdn: String(filter.value), others: (filter.op === '!=') === truth } : undefined,
-  };
 }
 
 function filtered(filter: HostFilter): Condition {
@@ -126,27 +98,44 @@ function distro({ tree, guestTrees, anyDistro, force }: Needs): Condition[] {
   return [...(force === undefined ? compatibility : []), ...inLabOf(tree, installs, 'host'), ...forGuests];
 }
 
+const POLICY: Facet = {
+  name: 'policy',
+  values: ({ policy, policyPool }) => [JSON.stringify(policyPool ?? policy)],
+};
+const PEOPLE: Facet = { name: 'people', values: ({ owner, loan }) => [owner, loan?.to] };
+
+/** By a policy, which many systems share, or as the owner or borrower. */
+function allowed(owner: Request['owner'], permission: 'view' | 'reserve'): Condition {
+  const key = `${permission} ${JSON.stringify(owner)}`;
+  const byPolicy: Question = {
+    key: `policy ${key}`,
+    prepare: () => (system, pools) => grants(activePolicy(system, pools), owner, permission),
+    shortcut: { kind: 'alike', facet: POLICY },
+  };
+  const inPerson: Question = {
+    key: `person ${key}`,
+    prepare: () => (system, pools) =>
+      PEOPLE.values(system).includes(owner.name) && may(owner, permission, system, pools),
+    shortcut: { kind: 'within', facet: PEOPLE, value: owner.name },
+  };
+  return { label: `${owner.name} may ${permission} it`, term: { all: false, of: [byPolicy, inPerson] } };
+}
+
 /** How many different questions a set's filters put to every system. Names are looked up, and so cost nothing. */
 export function countQuestions({ recipes }: Request): number {
   const keys = (term: Term<Question>): string[] =>
-    'of' in term ? term.of.flatMap(keys) : term.about ? [] : [term.key];
+    'of' in term ? term.of.flatMap(keys) : term.shortcut?.kind === 'named' ? [] : [term.key];
   return new Set(recipes.flatMap(({ hostRequires }) => keys(termOf(hostRequires)))).size;
 }
 
 /** The first condition is that the owner may see the system; an explanation counts only those. */
 export function conditionsOf(needs: Needs, owner: Request['owner']): Condition[] {
-  const allowed = (permission: 'view' | 'reserve'): Condition =>
-    ask(
-      `${owner.name} may ${permission} it`,
-      (system, pools) => may(owner, permission, system, pools),
-      owner.groups,
-    );
   return [
-    allowed('view'),
+    allowed(owner, 'view'),
     ...selection(needs),
     ask('is in a lab', ({ lab }) => lab !== undefined),
     provisioning(needs),
     ...distro(needs),
-    allowed('reserve'),
+    allowed(owner, 'reserve'),
   ];
 }

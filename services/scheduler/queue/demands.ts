@@ -1,17 +1,17 @@
 // The candidates of every waiting recipe, kept up to date. Each distinct question is put to the systems once, and
 // recipes with equal conditions share one answer.
-import type { System } from '../../../schemas/system.ts';
-import type { PoolLookup } from '../inventory/permissions.ts';
+
 import { Bitset } from './bitset.ts';
-import type { Condition, Question, Term } from './conditions.ts';
+import type { Condition } from './conditions.ts';
 import type { Fleet } from './fleet.ts';
+import { type Question, Survey, type Term, type Test } from './questions.ts';
 
 /** Answers that no recipe needs any more are kept for the next one, until there are this many. */
 const SPARE_ANSWERS = 1000;
 
 interface Answer {
   id: number;
-  test: (system: System, poolNamed: PoolLookup) => boolean;
+  test: Test;
   yes: Bitset;
 }
 
@@ -41,7 +41,11 @@ export class Demands {
   private nextId = 0;
   private sweepAt = SPARE_ANSWERS;
 
-  constructor(private readonly fleet: Fleet) {}
+  private readonly survey: Survey;
+
+  constructor(private readonly fleet: Fleet) {
+    this.survey = new Survey(fleet);
+  }
 
   acquire(asked: Condition[], setId: number): Demand {
     if (this.answers.size > this.sweepAt) this.sweep();
@@ -71,6 +75,7 @@ export class Demands {
 
   /** Asks systems again after they have changed. Returns the recipe sets whose candidates are different now. */
   refresh(slots: number[]): Set<number> {
+    if (slots.length > 0) this.survey.forget();
     const { moved } = this.fleet;
     const different = slots.filter((slot) => this.askAgain(slot) || moved.has(slot));
     const affected = new Set<number>();
@@ -106,13 +111,8 @@ export class Demands {
     if ('of' in term) return { all: term.all, of: term.of.map((child) => this.answer(child)) };
     const known = this.answers.get(term.key);
     if (known) return known;
-    const { fleet } = this;
     const test = term.prepare();
-    const yes = term.about?.others ? fleet.everything.copy() : new Bitset();
-    for (const machine of term.about ? [fleet.named(term.about.fqdn)] : fleet.machines) {
-      if (machine) yes.put(machine.slot, test(machine.system, fleet.poolNamed));
-    }
-    const answer = { id: this.nextId++, test, yes };
+    const answer = { id: this.nextId++, test, yes: this.survey.ask(test, term.shortcut) };
     this.answers.set(term.key, answer);
     return answer;
   }

@@ -28,6 +28,16 @@ export interface Machine {
   usage: Usage;
 }
 
+function groupOf(groups: Map<string, Bitset>, name: string): Bitset {
+  const group = groups.get(name) ?? new Bitset();
+  groups.set(name, group);
+  return group;
+}
+
+function isSingleProcessorMetal({ hardware, kind }: System): boolean {
+  return hardware?.cpu?.processors === 1 && !hardware.hypervisor && kind !== 'qemu';
+}
+
 /** All systems, pools and labs, and which systems are in use. */
 export class Fleet {
   readonly machines: Machine[] = [];
@@ -42,6 +52,9 @@ export class Fleet {
   readonly coming = new Bitset();
   /** Systems that have changed their lab, which matters to multi-host sets even if no condition asks. */
   readonly moved = new Set<number>();
+  private readonly byOwner = new Map<string, Bitset>();
+  private readonly pooled = new Bitset();
+  private readonly scarce = new Bitset();
   private readonly byName = new Map<string, Machine>();
 
   readonly poolNamed = (name: string): Pool | undefined => this.pools.get(name.toLowerCase());
@@ -59,16 +72,16 @@ export class Fleet {
   put(system: System, usage: Usage): Machine {
     const machine = this.named(system.fqdn) ?? { slot: this.machines.length, system, usage };
     this.byLab.get(machine.system.lab ?? '')?.put(machine.slot, false);
+    this.byOwner.get(machine.system.owner)?.put(machine.slot, false);
     if (machine.system.lab !== system.lab) this.moved.add(machine.slot);
     machine.system = system;
     this.machines[machine.slot] = machine;
     this.byName.set(system.fqdn.toLowerCase(), machine);
     this.everything.put(machine.slot, true);
-    if (system.lab !== undefined) {
-      const members = this.byLab.get(system.lab) ?? new Bitset();
-      this.byLab.set(system.lab, members);
-      members.put(machine.slot, true);
-    }
+    if (system.lab !== undefined) groupOf(this.byLab, system.lab).put(machine.slot, true);
+    groupOf(this.byOwner, system.owner).put(machine.slot, true);
+    this.pooled.put(machine.slot, system.pools.length > 0);
+    this.scarce.put(machine.slot, isSingleProcessorMetal(system));
     this.setUsage(machine, usage);
     return machine;
   }
@@ -102,12 +115,12 @@ export class Fleet {
     return (loan === undefined || loan.to === owner) && this.labIsOpen(lab);
   }
 
-  /** Beaker's order, lowest first: one's own, then pooled, then the rest; single-processor bare metal last in each. */
-  preference(slot: number, owner: string): number {
-    const { system } = this.at(slot);
-    const group = system.owner === owner ? 0 : system.pools.length > 0 ? 2 : 4;
-    const scarce =
-      system.hardware?.cpu?.processors === 1 && !system.hardware.hypervisor && system.kind !== 'qemu';
-    return group + Number(scarce);
+  /** Beaker's order: one's own, then pooled, then the rest; single-processor bare metal last in each. */
+  byPreference(systems: Bitset, owner: string): Bitset[] {
+    const own = this.byOwner.get(owner) ?? new Bitset();
+    const others = systems.copy().drop(own);
+    return [systems.copy().keep(own), others.copy().keep(this.pooled), others.drop(this.pooled)].flatMap(
+      (group) => [group.copy().drop(this.scarce), group.keep(this.scarce)],
+    );
   }
 }

@@ -7,7 +7,9 @@ const SYSTEMS = [0, 1, 2, 3, 4, 5, 6];
 
 function allMatchings([first, ...rest], taken = []) {
   if (!first) return [taken];
-  return first.filter((system) => !taken.includes(system)).flatMap((system) => allMatchings(rest, [...taken, system]));
+  return first
+    .filter((system) => !taken.includes(system))
+    .flatMap((system) => allMatchings(rest, [...taken, system]));
 }
 
 test('a matching is found whenever there is one, and uses the earliest systems', () => {
@@ -24,13 +26,16 @@ test('a matching is found whenever there is one, and uses the earliest systems',
 });
 
 test('bitsets of different lengths behave as sets', () => {
-  const slots = fc.uniqueArray(fc.oneof(fc.nat(70), fc.nat(2000)), { maxLength: 40 }).map((list) => list.sort((a, b) => a - b));
+  const slots = fc
+    .uniqueArray(fc.oneof(fc.nat(70), fc.nat(2000)), { maxLength: 40 })
+    .map((list) => list.sort((a, b) => a - b));
   const bitsetOf = (list) => list.reduce((set, slot) => (set.put(slot, true), set), new Bitset());
   fc.assert(
     fc.property(slots, slots, (a, b) => {
       const both = a.filter((slot) => b.includes(slot));
       expect(bitsetOf(a).keep(bitsetOf(b)).select()).toEqual(both);
       expect(bitsetOf(a).select(bitsetOf(b), undefined, 2)).toEqual(both.slice(0, 2));
+      expect(bitsetOf(a).drop(bitsetOf(b)).count()).toBe(a.length - both.length);
       expect(bitsetOf(a).overlaps(bitsetOf(b))).toBe(both.length > 0);
       expect(bitsetOf(a).add(bitsetOf(b)).count()).toBe(a.length + b.length - both.length);
     }),

@@ -45,13 +45,11 @@ export class Planner {
   /** The best systems on which the set can start now, in any lab. */
   anywhere(set: Waiting, now: number): Plan | undefined {
     const { fleet } = this;
-    const idle = this.preferred(set, fleet.idle, now);
-    if (idle.length < set.recipes.length) return undefined;
-    for (const lab of new Set(idle.map((slot) => fleet.at(slot).system.lab))) {
-      const plan = match(
-        set,
-        idle.filter((slot) => fleet.at(slot).system.lab === lab),
-      );
+    const best = this.preferred(set, fleet.idle, now);
+    if (set.recipes.length === 1 || best.length === 0) return match(set, best);
+    // The labs of the best systems are tried first.
+    for (const lab of new Set([...best.map((slot) => fleet.at(slot).system.lab), ...fleet.byLab.keys()])) {
+      const plan = match(set, this.preferred(set, this.membersOf(lab, fleet.idle), now));
       if (plan) return plan;
     }
     return undefined;
@@ -61,7 +59,7 @@ export class Planner {
   around(set: Waiting, slot: number, now: number): Plan | undefined {
     if (set.recipes.length === 1) return [slot];
     const idle = this.membersOf(this.fleet.at(slot).system.lab, this.fleet.idle);
-    if (!set.recipes.every(({ demand }) => demand.candidates.overlaps(idle))) return undefined;
+
     return match(set, [slot, ...this.preferred(set, idle, now)]);
   }
 
@@ -92,18 +90,24 @@ export class Planner {
     return state.copy().keep(this.fleet.byLab.get(lab ?? '') ?? state);
   }
 
-  /** Best first. What another set holds comes last; among equals, the system that has been idle for longest is first. */
+  /** Enough idle systems to choose from, best first. What another set holds comes last. */
   private preferred(set: Waiting, idle: Bitset, now: number): number[] {
     const { fleet, gatherings } = this;
-    const usable = (slot: number): boolean => this.isOpen(set, slot) && gatherings.mayStartOn(set, slot, now);
-    const slots = new Set(set.recipes.flatMap(({ demand }) => demand.candidates.select(idle, usable)));
-    return Array.from(slots, (slot) => ({
-      slot,
-      held: Number((gatherings.claiming(slot)?.set ?? set) !== set),
-      preference: set.random ? this.random() : fleet.preference(slot, set.owner),
-      idleSince: fleet.at(slot).usage.idleSince,
-    }))
-      .sort((a, b) => a.held - b.held || a.preference - b.preference || a.idleSince - b.idleSince)
+    if (!set.recipes.every(({ demand }) => demand.candidates.overlaps(idle))) return [];
+    const unheld = (slot: number): boolean =>
+      (gatherings.claiming(slot)?.set ?? set) === set && this.isOpen(set, slot);
+    const best = set.random
+      ? this.shuffled(set.recipes.flatMap(({ demand }) => demand.candidates.select(idle, unheld)))
+      : fleet.byPreference(idle, set.owner).flatMap((group) => firstChoices(set, group, unheld));
+    return [
+      ...best,
+      ...firstChoices(set, idle, (slot) => gatherings.mayStartOn(set, slot, now) && this.isOpen(set, slot)),
+    ];
+  }
+
+  private shuffled(slots: number[]): number[] {
+    return Array.from(new Set(slots), (slot) => ({ slot, draw: this.random() }))
+      .sort((a, b) => a.draw - b.draw)
       .map(({ slot }) => slot);
   }
 }

@@ -66,7 +66,10 @@ class Story {
       [[], () => true],
       [[compare('system.arch', '=', arch)], (system) => system.arch[0] === arch],
       [[compare('system.memory', '>=', memory)], (system) => system.hardware?.memory >= memory],
-      [[{ kind: 'not', of: [compare('system.memory', '>', memory)] }], (system) => system.hardware?.memory <= memory],
+      [
+        [{ kind: 'not', of: [compare('system.memory', '>', memory)] }],
+        (system) => system.hardware?.memory <= memory,
+      ],
       [[compare('system.name', '!=', name)], (system) => system.fqdn !== name],
       [
         [{ kind: 'or', of: [compare('system.name', '=', name), compare('system.arch', '=', 'aarch64')] }],
@@ -77,7 +80,8 @@ class Story {
 
   isCandidate({ order, wishes }, index, system) {
     const [grant] = system.policy;
-    const allowed = grant.everybody || grant.users[0] === order.owner.name || system.loan?.to === order.owner.name;
+    const allowed =
+      grant.everybody || grant.users[0] === order.owner.name || system.loan?.to === order.owner.name;
     return allowed && system.condition === 'Automated' && wishes[index](system);
   }
 
@@ -127,11 +131,17 @@ class Story {
     must(new Set(systems.map(({ lab }) => lab)).size === 1, 'a set stays in one lab');
     systems.forEach((system, index) => {
       must(!this.usage.get(system.fqdn).reservation, `${system.fqdn} is not given out twice`);
-      must(this.isCandidate(set, index, system) && this.isOpenTo(set, system), `${system.fqdn} meets every condition`);
+      must(
+        this.isCandidate(set, index, system) && this.isOpenTo(set, system),
+        `${system.fqdn} meets every condition`,
+      );
       must(!this.avoids(set, system), `${system.fqdn} is avoided`);
       this.usage.set(system.fqdn, structuredClone(machines[index].usage));
     });
-    this.running.set(set.order.id, systems.map(({ fqdn }) => fqdn));
+    this.running.set(
+      set.order.id,
+      systems.map(({ fqdn }) => fqdn),
+    );
     this.counts.started++;
     if (systems.length > 1) this.counts.multi++;
   }
@@ -145,8 +155,12 @@ class Story {
       return !reservation && (heldTooLong || !gatherings.claiming(fleet.named(fqdn).slot));
     };
     for (const [id, set] of this.queued) {
-      must(this.fits(set, () => true), `set ${id} waits only if it can run`);
-      const usable = (system) => isAvailable(system) && this.isOpenTo(set, system) && !this.avoids(set, system);
+      must(
+        this.fits(set, () => true),
+        `set ${id} waits only if it can run`,
+      );
+      const usable = (system) =>
+        isAvailable(system) && this.isOpenTo(set, system) && !this.avoids(set, system);
       must(!this.fits(set, usable), `set ${id} does not wait beside idle systems`);
     }
   }
@@ -156,7 +170,8 @@ class Story {
     const { fleet } = this.allocator;
     for (const lab of this.labs.values()) fleet.labs.set(lab.name, lab);
     for (const [fqdn, system] of this.systems) fleet.put(system, structuredClone(this.usage.get(fqdn)));
-    for (const { order, standing } of this.queued.values()) this.allocator.restore(requestOf(order), structuredClone(standing));
+    for (const { order, standing } of this.queued.values())
+      this.allocator.restore(requestOf(order), structuredClone(standing));
     this.follow(this.allocator.resume());
     this.counts.crashes++;
   }
@@ -165,7 +180,10 @@ class Story {
     if (this.queued.size > 25) return;
     const { pick, chance } = this.dice;
     const wishes = Array.from({ length: pick([1, 1, 1, 2, 2, 3, 4]) }, () => this.newWish());
-    const recipes = wishes.map(([of]) => ({ hostRequires: { kind: 'and', of }, autopickRandom: chance(0.1) }));
+    const recipes = wishes.map(([of]) => ({
+      hostRequires: { kind: 'and', of },
+      autopickRandom: chance(0.1),
+    }));
     const order = orderOf(this.nextId++, recipes, {
       by: pick(OWNERS),
       priority: chance(0.7) ? 'Normal' : pick(PRIORITIES),
@@ -217,10 +235,12 @@ class Story {
     } else if (roll < 80 && set) {
       set.order = { ...set.order, revision: set.order.revision + 1, priority: pick(PRIORITIES) };
       this.follow(this.allocator.submit(requestOf(set.order)));
-    } else if (roll < 84) this.edit({ ...this.newSystem(system.fqdn), ...(reservation && { lab: system.lab }) });
+    } else if (roll < 84)
+      this.edit({ ...this.newSystem(system.fqdn), ...(reservation && { lab: system.lab }) });
     else if (roll < 85) this.edit(this.newSystem(`s${this.systems.size}`));
     else if (roll < 88) this.edit({ ...system, loan: chance(0.4) ? { to: pick(OWNERS) } : undefined });
-    else if (roll < 91 && !reservation?.recipeId) this.setReservation(system.fqdn, reservation ? undefined : { user: 'root' });
+    else if (roll < 91 && !reservation?.recipeId)
+      this.setReservation(system.fqdn, reservation ? undefined : { user: 'root' });
     else if (roll < 93) this.setLab(pick(LABS), chance(0.3));
     else if (roll < 96) this.crash();
     else {
@@ -267,6 +287,13 @@ describe('in a random story', () => {
   );
 
   test('the stories reached every kind of decision', () => {
-    expect(Object.keys(totals).filter((what) => totals[what] >= SEEDS / 2)).toEqual(['started', 'multi', 'never', 'gathered', 'lapsed', 'crashes']);
+    expect(Object.keys(totals).filter((what) => totals[what] >= SEEDS / 2)).toEqual([
+      'started',
+      'multi',
+      'never',
+      'gathered',
+      'lapsed',
+      'crashes',
+    ]);
   });
 });
