@@ -52,10 +52,10 @@ function nextTask({ recipe, spool }: Harness, visited: Set<string>): Task | unde
 
 /** A reboot begins with SIGTERM for everyone. The task is not judged; the next boot resumes it. */
 function leaveOnSignals(harness: Harness): void {
-  const leave = (): void => {
+  const leave = (signal: NodeJS.Signals): void => {
     harness.leaving = true;
     harness.current?.flush();
-    if (!harness.dedicated) killLeftovers();
+    if (!harness.dedicated || signal === 'SIGINT') killLeftovers();
     void harness.spool.settle().then(() => process.exit(EXIT_ON_SIGNAL));
   };
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.once(signal, leave);

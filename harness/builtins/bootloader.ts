@@ -17,50 +17,47 @@ interface Bootloader {
 }
 
 /** GRUB's paths start at the file system that holds /boot, so the entry searches for the image. */
-export function grubEntry({ image, initrd, cmdline }: Entry, inGrub: (path: string) => string): string {
+export function grubEntry({ image, initrd, cmdline }: Entry): string {
+  // GRUB puts the quotes back around a word with spaces.
+  const options = (cmdline.match(/(?:[^\s"]|"[^"]*")+/g) ?? []).map((word) => word.replaceAll('"', ''));
   return [
     `menuentry ${ENTRY} --id ${ENTRY} {`,
-    `  search --no-floppy --set=root --file ${quote(inGrub(image))}`,
-    `  linux ${[inGrub(image), ...(cmdline.match(/(?:[^\s"]|"[^"]*")+/g) ?? [])].map((word) => quote(word.replaceAll('"', ''))).join(' ')}`,
-    ...(initrd ? [`  initrd ${quote(inGrub(initrd))}`] : []),
-    '}',
-    '',
+    `  search --no-floppy --set=root --file ${quote(image)}`,
+    `  linux ${[image, ...options].map(quote).join(' ')}`,
+    ...(initrd ? [`  initrd ${quote(initrd)}`] : []),
+    '}\n',
   ].join('\n');
 }
 
 /** Stock GRUB configurations read custom.cfg, and forget `next_entry` as they use it. */
-function grub(name: 'grub' | 'grub2', pin: () => Promise<void>, restore?: () => Promise<void>): Bootloader {
-  return {
-    keepDefault: pin,
-    async bootOnce(entry) {
-      await restore?.();
-      const paths = new Map<string, string>();
-      for (const path of [entry.image, entry.initrd ?? entry.image]) {
-        paths.set(path, (await step(`${name}-mkrelpath`, path)).trim());
-      }
-      const file = `/boot/${name}/custom.cfg`;
-      const others = existsSync(file)
-        ? readFileSync(file, 'utf8').replace(/^menuentry retort-once [^]*?^}\n/m, '')
-        : '';
-      writeFileSync(file, others + grubEntry(entry, (path) => paths.get(path) ?? path));
-      await step(`${name}-reboot`, ENTRY);
-    },
-  };
+async function bootOnceByGrub(name: 'grub' | 'grub2', entry: Entry): Promise<void> {
+  const inGrub = async (path: string): Promise<string> => (await step(`${name}-mkrelpath`, path)).trim();
+  const paths = { image: await inGrub(entry.image), initrd: entry.initrd && (await inGrub(entry.initrd)) };
+  const file = `/boot/${name}/custom.cfg`;
+  const others = existsSync(file)
+    ? readFileSync(file, 'utf8').replace(/^menuentry retort-once [^]*?^}\n/m, '')
+    : '';
+  writeFileSync(file, others + grubEntry({ ...entry, ...paths }));
+  await step(`${name}-reboot`, ENTRY);
 }
 
 function fedoraGrub(): Bootloader {
   let previous = '';
-  return grub(
-    'grub2',
-    async () => void (previous = which('grubby') ? (await step('grubby', '--default-kernel')).trim() : ''),
-    async () => void (previous && (await step('grubby', '--set-default', previous))),
-  );
+  return {
+    async keepDefault() {
+      if (which('grubby')) previous = (await step('grubby', '--default-kernel')).trim();
+    },
+    async bootOnce(entry) {
+      if (previous) await step('grubby', '--set-default', previous);
+      await bootOnceByGrub('grub2', entry);
+    },
+  };
 }
 
-/** Debian boots the highest version, so the running kernel is pinned by its entry's id. */
-function debianGrub(): Bootloader {
-  return grub('grub', async () => {
-    const ids = readFileSync('/boot/grub/grub.cfg', 'utf8').match(/gnulinux-[^'\s]+/g) ?? [];
+const debianGrub: Bootloader = {
+  // Debian boots the highest version, so the running kernel is pinned by its entry's id.
+  async keepDefault() {
+    const ids = [...(readFileSync('/boot/grub/grub.cfg', 'utf8').match(/gnulinux-[^'\s]+/g) ?? [])];
     const submenu = ids.find((id) => id.startsWith('gnulinux-advanced-'));
     const running = ids.find((id) => id.startsWith(`gnulinux-${runningRelease()}-advanced-`));
     if (!running) return;
@@ -70,8 +67,9 @@ function debianGrub(): Bootloader {
       `GRUB_DEFAULT=${quote(submenu ? `${submenu}>${running}` : running)}\n`,
     );
     await step('grub-mkconfig', '-o', '/boot/grub/grub.cfg');
-  });
-}
+  },
+  bootOnce: (entry) => bootOnceByGrub('grub', entry),
+};
 
 /** For any other bootloader: a program of the site's, called with the image, the initrd and the command line. */
 const byCommand = (command: string): Bootloader => ({
@@ -85,6 +83,6 @@ export function chooseBootloader(): Bootloader {
   const { KERNEL_BOOT_ONCE } = process.env;
   if (KERNEL_BOOT_ONCE) return byCommand(KERNEL_BOOT_ONCE);
   if (which('grub2-reboot')) return fedoraGrub();
-  if (which('grub-reboot')) return debianGrub();
+  if (which('grub-reboot')) return debianGrub;
   throw new InputError('GRUB 2 was not found; name another way to boot a kernel once in KERNEL_BOOT_ONCE');
 }

@@ -13,7 +13,8 @@ const NESTING = /^(?:[ \t]|# )*/;
 export type TapLine = { text: string; depth: number } & (
   | { is: 'version' | 'text' }
   | { is: 'plan'; count: number; skipped?: string }
-  | { is: 'subtest' | 'announcement'; name: string }
+  | { is: 'subtest'; name: string }
+  | { is: 'announcement'; name: string }
   | { is: 'bail'; reason: string }
   | { is: 'result'; number?: number; name: string; status: TestStatus; message?: string }
 );
