@@ -14,3 +14,12 @@ export const Principal = Type.Object({
   tokenId: Type.Optional(Type.String({ description: 'Set on a token that can be revoked.' })),
 });
 export type Principal = Static<typeof Principal>;
+
+/** The user that every instance starts with. */
+export const ADMIN: Principal = {
+  user: 'admin',
+  email: 'admin@localhost',
+  groups: ['admin'],
+  scopes: ['admin'],
+  origins: ['*'],
+};

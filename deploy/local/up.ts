@@ -8,6 +8,7 @@ import { messageOf } from '../../libs/errors/index.ts';
 import { createLogger } from '../../libs/logging/index.ts';
 import { portOf } from '../../libs/service/addresses.ts';
 import type { Listener } from '../../libs/service/listener.ts';
+import { ADMIN } from '../../schemas/principal.ts';
 import { SERVICE_NAMES, type ServiceName, SERVICES } from '../../schemas/services.ts';
 import { addressesOf, exists, listenFor, loadServices } from '../services.ts';
 import { readRecord, writeRecord } from './files.ts';
@@ -19,13 +20,6 @@ import { startServers } from './servers.ts';
 
 const LOCAL_SYSTEMS = 4;
 const TOKEN_SECONDS = 365 * 24 * 3600;
-const ADMIN = {
-  user: 'admin',
-  email: 'admin@localhost',
-  groups: ['admin'],
-  scopes: ['admin' as const],
-  origins: ['*'],
-};
 
 /** Kept from one start to the next, so that tokens, links and running harnesses stay good. */
 interface Remembered {

@@ -109,7 +109,7 @@ export function loadSettings({ flags = {}, env = process.env, command, defaults 
       error.faults.map(({ pointer = '', message }) => {
         const name = pointer.split('/')[1] ?? '';
         return {
-          message: `${sources.get(name) ?? name}: ${SCHEMAS[name]?.writeOnly ? 'must be text' : message}`,
+          message: `${sources.get(name) ?? name}: ${message}`,
         };
       }),
     );
@@ -120,5 +120,5 @@ export function loadSettings({ flags = {}, env = process.env, command, defaults 
 export function required<K extends keyof Settings>(settings: Settings, name: K): NonNullable<Settings[K]> {
   const value = settings[name];
   if (value === undefined) throw new InputError(`${environmentName(name)} is not set`);
-  return value as NonNullable<Settings[K]>;
+  return value;
 }

@@ -17,7 +17,7 @@ function createAjv(options: { coerceTypes?: 'array'; useDefaults?: boolean; allE
       meta: false,
       discriminator: true,
     }),
-  ) as Ajv2020;
+  );
 }
 
 const engines = {
@@ -58,7 +58,10 @@ function faultOf(error: ErrorObject): Fault {
         message: `${quoted(data)} is not one of ${(params.allowedValues as unknown[]).join(', ')}`,
       };
     default: {
-      const shown = typeof data === 'object' && data !== null ? '' : `, but is ${quoted(data)}`;
+      const shown =
+        (typeof data === 'object' && data !== null) || error.parentSchema?.writeOnly
+          ? ''
+          : `, but is ${quoted(data)}`;
       return { pointer, message: `${error.message ?? 'is not valid'}${shown}` };
     }
   }

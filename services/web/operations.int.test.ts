@@ -21,11 +21,15 @@ test('"retort bus" lists a dead letter, and replays it to its own queue', async 
 
   expect((await runCommand(['bus'], { at: retort })).stdout).toMatch(/^web\.fussy +0 +1$.*^dead +1 +0$/ms);
   const { letters } = JSON.parse((await runCommand(['bus', 'dead', '--json'], { at: retort })).stdout);
-  expect(letters).toMatchObject([{ queue: 'web.fussy', key: 'example.widget.new', error: 'the widget is missing' }]);
+  expect(letters).toMatchObject([
+    { queue: 'web.fussy', key: 'example.widget.new', error: 'the widget is missing' },
+  ]);
 
   broken = false;
   expect(await runCommand(['bus', 'replay', 'nonesuch'], { at: retort })).toMatchObject({ code: 1 });
-  expect((await runCommand(['bus', 'replay', letters[0].id], { at: retort })).stdout).toBe('Replayed 1 letter.\n');
+  expect((await runCommand(['bus', 'replay', letters[0].id], { at: retort })).stdout).toBe(
+    'Replayed 1 letter.\n',
+  );
   await until('the replay', () => handled.length > 0);
   expect(handled).toEqual(['example.widget.new']);
   expect(await retort.bus.deadLetters(10)).toEqual([]);
@@ -43,7 +47,9 @@ test('a path of a service that is not there gets a 503 that names it', async () 
 });
 
 test('readiness and the OpenAPI document come from the services themselves', async () => {
-  expect(await retort.api.all('/api/v1/operations/services')).toMatchObject([{ service: 'web', ready: true }]);
+  expect(await retort.api.all('/api/v1/operations/services')).toMatchObject([
+    { service: 'web', ready: true },
+  ]);
   const { paths } = await retort.api.get('/api/v1/openapi.json');
   expect(paths['/api/v1/operations/dead-letters/{action}'].post.security).toEqual([{ bearer: ['admin'] }]);
 });

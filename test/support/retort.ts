@@ -17,18 +17,11 @@ import { portOf } from '../../libs/service/addresses.ts';
 import { Host } from '../../libs/service/host.ts';
 import type { Listener } from '../../libs/service/listener.ts';
 import type { EventKey, EventObject } from '../../schemas/events/index.ts';
+import { ADMIN } from '../../schemas/principal.ts';
 import { SERVICE_NAMES, type ServiceName } from '../../schemas/services.ts';
 import { freePort } from '../../deploy/local/ports.ts';
 import { dropNamespace, newNamespace } from './namespace.ts';
 import { testServers } from './servers.ts';
-
-const ADMIN: Principal = {
-  user: 'admin',
-  email: 'admin@localhost',
-  groups: ['admin'],
-  scopes: ['admin'],
-  origins: ['*'],
-};
 
 async function listenForAll(
   names: Iterable<ServiceName>,
