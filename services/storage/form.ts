@@ -1,0 +1,54 @@
+import type { IncomingMessage } from 'node:http';
+import { Busboy, type BusboyHeaders } from '@fastify/busboy';
+import { InputError, messageOf, Problem } from '../../libs/errors/index.ts';
+import type { Content, Files } from './files.ts';
+
+const LIMITS = { files: 1000, fields: 100, fieldSize: 4096 };
+
+export interface Form {
+  fields: Map<string, string>;
+  uploads: (Content & { filename: string })[];
+}
+
+/** Stores each file of a multipart form as it streams by. The fields that name their folder may come last. */
+export function receiveForm(request: IncomingMessage, files: Files): Promise<Form> {
+  if (!/^multipart\/form-data\s*;.*boundary=/i.test(request.headers['content-type'] ?? '')) {
+    throw new Problem(415, 'The body must be multipart/form-data.');
+  }
+  return new Promise((resolve, reject) => {
+    const parser = new Busboy({
+      headers: request.headers as BusboyHeaders,
+      preservePath: true,
+      limits: LIMITS,
+    });
+    const fields = new Map<string, string>();
+    const uploads: Promise<Form['uploads'][number]>[] = [];
+    const open = new Set<{ destroy: () => void }>();
+    const fail = (error: Error): void => {
+      reject(error);
+      request.unpipe(parser);
+      for (const stream of open) stream.destroy();
+    };
+
+    parser.on('field', (name, value, _nameCut, valueCut) => {
+      if (valueCut) fail(new Problem(413, `The field "${name}" is longer than ${LIMITS.fieldSize} bytes.`));
+      fields.set(name, value);
+    });
+    parser.on('file', (field, stream, filename) => {
+      open.add(stream.on('error', () => undefined));
+      const upload = files.receive(stream).then((content) => ({ ...content, filename: filename || field }));
+      upload.catch(fail);
+      uploads.push(upload);
+    });
+    parser.on('filesLimit', () => fail(new Problem(413, `A form may hold at most ${LIMITS.files} files.`)));
+    parser.on('fieldsLimit', () =>
+      fail(new Problem(413, `A form may hold at most ${LIMITS.fields} fields.`)),
+    );
+    parser.on('error', (error) => fail(new InputError(`the form is malformed: ${messageOf(error)}`)));
+    parser.on(
+      'finish',
+      () => void Promise.all(uploads).then((stored) => resolve({ fields, uploads: stored }), reject),
+    );
+    request.on('error', fail).pipe(parser);
+  });
+}
