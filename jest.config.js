@@ -17,8 +17,14 @@ export default {
   // Under ES modules a jest worker keeps what each test file loaded.
   workerIdleMemoryLimit: '1500MB',
   projects: [
-    { ...common, displayName: 'unit', testMatch: ['**/*.test.ts?(x)', '!**/*.int.test.ts', '!**/*.slow.test.ts'] },
+    {
+      ...common,
+      displayName: 'unit',
+      testMatch: ['**/*.test.ts?(x)', '!**/*.int.test.ts', '!**/*.slow.test.ts'],
+    },
     { ...withServers, displayName: 'servers', testMatch: ['**/*.int.test.ts'] },
-    ...(process.env.RETORT_TEST_SLOW ? [{ ...withServers, displayName: 'slow', testMatch: ['**/*.slow.test.ts'] }] : []),
+    ...(process.env.RETORT_TEST_SLOW
+      ? [{ ...withServers, displayName: 'slow', testMatch: ['**/*.slow.test.ts'] }]
+      : []),
   ],
 };

@@ -18,7 +18,11 @@ export const QUEUES = {
   ],
 
   // datawarehouse
-  'datawarehouse.submissions': ['intake.kcidb.submitted', 'builder.kcidb.submitted', 'matcher.kcidb.submitted'],
+  'datawarehouse.submissions': [
+    'intake.kcidb.submitted',
+    'builder.kcidb.submitted',
+    'matcher.kcidb.submitted',
+  ],
 
   // matcher
 

@@ -22,6 +22,8 @@ export function mongodLaunch(binary: string, folder: string, port: number, clust
     ...['--bind_ip', '127.0.0.1', '--port', String(port), '--nounixsocket', '--quiet', '--slowms', '2000'],
     ...['--wiredTigerCacheSizeGB', String(CACHE_GB), '--oplogSize', '512'],
     ...['--setParameter', 'diagnosticDataCollectionEnabled=false'],
+    // A service that is killed inside a transaction holds its locks for this long.
+    ...['--setParameter', 'transactionLifetimeLimitSeconds=20'],
   ];
   return { command: binary, args };
 }

@@ -23,10 +23,11 @@ export interface BusOptions extends Address, TopologyOptions {
   metrics?: Registry;
 }
 
+type StandingKeys = { [Q in QueueName]: (typeof QUEUES)[Q] extends readonly (infer K extends EventKey)[] ? K : never };
 type TypedQueue = QueueName | QueueSpec<EventKey>;
 /** The events that a queue delivers. */
 export type EventOf<Q extends TypedQueue> = Event<
-  Q extends QueueName ? (typeof QUEUES)[Q][number] : Q extends QueueSpec<infer K extends EventKey> ? K : never
+  Q extends QueueName ? StandingKeys[Q] : Q extends QueueSpec<infer K extends EventKey> ? K : never
 >;
 
 export type Subscription = Pick<Consumer, 'rebind' | 'stop' | 'listening'>;

@@ -36,8 +36,11 @@ export function headerText(message: Message, name: string): string | undefined {
 
 export function deliveryOf(message: Message): Delivery {
   const { headers = {}, messageId, correlationId } = message.properties as Partial<Delivery>;
+  const { exchange, routingKey } = message.fields;
+  // A first delivery is what its routing key says, because that is what the broker's permissions check.
+  const wasResent = exchange === '' || exchange.endsWith('.dead');
   return {
-    key: headerText(message, FAILURE.key) ?? message.fields.routingKey,
+    key: (wasResent ? headerText(message, FAILURE.key) : undefined) ?? routingKey,
     content: message.content,
     headers: Object.fromEntries(Object.entries(headers).filter(([name]) => !BOOKKEEPING.test(name))),
     messageId,

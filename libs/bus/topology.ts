@@ -52,9 +52,10 @@ export class Topology {
   }
 
   async #declareSideQueue(channel: Channel, name: string, extra: Record<string, unknown>): Promise<void> {
-    await channel.assertExchange(name, 'fanout', { durable: true });
+    // A topic exchange, so that a broker user's rights can confine it to its own queue's retries.
+    await channel.assertExchange(name, 'topic', { durable: true });
     await channel.assertQueue(name, { durable: true, arguments: { ...this.#queueArguments(), ...extra } });
-    await channel.bindQueue(name, name, '');
+    await channel.bindQueue(name, name, '#');
   }
 
   async declareShared(channel: Channel): Promise<void> {

@@ -35,7 +35,7 @@ export function collection<Doc>(spec: CollectionSpec<Doc>): CollectionSpec<Doc> 
 
 /** Creates the collection and its indexes, if they are missing. */
 export async function openModel<Doc>(connection: Connection, spec: CollectionSpec<Doc>): Promise<Model<Doc>> {
-  const schema = new Schema(spec.fields as SchemaDefinition, {
+  const schema = new Schema(spec.fields, {
     collection: spec.name,
     strict: 'throw',
     strictQuery: 'throw',

@@ -14,6 +14,12 @@ export interface OutboxRecord {
   leasedUntil: Date;
 }
 
+/**
+ * The id of a record without events. While its lease runs, published records are kept, so that a backup holds the
+ * events that were on the broker at its moment. Once it has run out, it is swept away like any other.
+ */
+export const KEEP_MARK = new Types.ObjectId('0'.repeat(24));
+
 export interface Packed {
   record: OutboxRecord;
   messages: Outgoing[];

@@ -4,7 +4,7 @@ import type { Bus } from '../bus/index.ts';
 import type { Draft, Outgoing } from '../bus/message.ts';
 import { messageOf } from '../errors/index.ts';
 import type { Logger } from '../logging/index.ts';
-import { type OutboxRecord, pack, type Packed, unpack } from './outbox-record.ts';
+import { KEEP_MARK, type OutboxRecord, pack, type Packed, unpack } from './outbox-record.ts';
 
 const LEASE_MS = 5000;
 const SWEEP_MS = 1000;
@@ -34,6 +34,7 @@ export class Outbox {
   #cachedSize = 0;
   #unconfirmed = 0;
   #waiting = 0;
+  #keeping = false;
   readonly #changed = new Condition();
   readonly #stopping = new AbortController();
   readonly #eraser: Loop;
@@ -69,7 +70,7 @@ export class Outbox {
 
   /** The age of the oldest of them. */
   get lagSeconds(): number {
-    const [oldest] = this.#held.values();
+    const [oldest] = this.#waiting > 0 ? this.#held.values() : [];
     return oldest ? Math.max(0, (Date.now() - oldest.id.getTimestamp().getTime()) / 1000) : 0;
   }
 
@@ -180,7 +181,7 @@ export class Outbox {
 
   async #erase(): Promise<void> {
     const ids = this.#confirmed.map(({ id }) => id);
-    if (ids.length === 0) return;
+    if (ids.length === 0 || this.#keeping) return;
     // A lost deletion only repeats events, so it need not wait for the disk or for a majority.
     await this.records.deleteMany({ _id: { $in: ids } }, { writeConcern: { w: 1 } });
     this.#confirmed = this.#confirmed.slice(ids.length);
@@ -189,7 +190,8 @@ export class Outbox {
   }
 
   async #sweep(): Promise<void> {
-    if (this.#queue.length >= SWEEP_RECORDS) return;
+    this.#keeping = (await this.records.countDocuments({ _id: KEEP_MARK, leasedUntil: { $gt: new Date() } })) > 0;
+    if (this.#keeping || this.#queue.length >= SWEEP_RECORDS) return;
     const abandoned = await this.records
       .find<Pick<OutboxRecord, '_id' | 'count'>>(
         { leasedUntil: { $lt: new Date() } },

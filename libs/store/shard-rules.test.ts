@@ -1,0 +1,30 @@
+import { expect, test } from '@jest/globals';
+import { collection } from './collection.ts';
+import { untargetedWrites } from './shard-rules.ts';
+
+const shardKeyOf = (name) => (name === 'tests' ? { _id: 'hashed' } : undefined);
+
+test.each([
+  [{ update: 'tests', updates: [{ q: { _id: 1, status: 'FAIL' } }] }, 0],
+  [{ update: 'tests', updates: [{ q: { $and: [{ _id: { $eq: 1 } }] } }] }, 0],
+  [{ update: 'tests', updates: [{ q: { status: 'FAIL' }, multi: true }] }, 0],
+  [{ update: 'small', updates: [{ q: { status: 'FAIL' } }] }, 0],
+  [{ delete: 'tests', deletes: [{ q: { status: 'FAIL' }, limit: 0 }] }, 0],
+  [{ update: 'tests', updates: [{ q: { status: 'FAIL' } }, { q: { _id: { $in: [1] } } }] }, 2],
+  [{ update: 'tests', updates: [{ q: { status: 'FAIL' }, multi: true, upsert: true }] }, 1],
+  [{ delete: 'tests', deletes: [{ q: { status: 'FAIL' }, limit: 1 }] }, 1],
+  [{ findAndModify: 'tests', query: { due: true }, update: { $set: {} } }, 1],
+])('%j has %i writes that a sharded cluster refuses', (command, count) => {
+  expect(untargetedWrites(command, shardKeyOf)).toHaveLength(count);
+});
+
+test('a unique index must start with the shard key', () => {
+  const spec = (keys) => ({
+    name: 'tests',
+    fields: {},
+    shardKey: { origin: 1 },
+    indexes: [[keys, { unique: true }]],
+  });
+  expect(() => collection(spec({ origin: 1, path: 1 }))).not.toThrow();
+  expect(() => collection(spec({ path: 1, origin: 1 }))).toThrow('does not start with the shard key');
+});

@@ -1,0 +1,72 @@
+import { describe, expect, test } from '@jest/globals';
+import fc from 'fast-check';
+import { dump } from 'js-yaml';
+import { Closed, Type } from '../../schemas/types.ts';
+import { decodeText } from './decode.ts';
+import { readJson } from './json.ts';
+import { readYaml } from './yaml.ts';
+
+const seeded = { seed: 20261221, numRuns: 200 };
+
+describe('decodeText', () => {
+  test('any text reads the same in each marked encoding and with each line end', () => {
+    const line = fc.string({ unit: 'grapheme' });
+    fc.assert(
+      fc.property(fc.array(line), fc.constantFrom('\n', '\r\n', '\r'), (lines, end) => {
+        const saved = `\ufeff${lines.join(end)}`;
+        for (const bytes of [
+          Buffer.from(saved),
+          Buffer.from(saved, 'utf16le'),
+          Buffer.from(saved, 'utf16le').swap16(),
+        ]) {
+          expect(decodeText(bytes)).toBe(lines.join('\n'));
+        }
+      }),
+      seeded,
+    );
+  });
+
+  test('a code page is read when declared, and otherwise refused with its line', () => {
+    const bytes = Buffer.from('one\ncafé', 'latin1');
+    expect(decodeText(bytes, { declared: 'ISO-8859-1' })).toBe('one\ncafé');
+    expect(decodeText(bytes, { lenient: true })).toBe('one\ncaf\ufffd');
+    expect(() => decodeText(bytes)).toThrow(/^line 2: .*save the file as UTF-8/);
+    expect(() => decodeText(bytes, { declared: 'klingon' })).toThrow('"klingon" is not known');
+  });
+});
+
+test('both readers give back any JSON value', () => {
+  fc.assert(
+    fc.property(fc.array(fc.jsonValue()), (value) => {
+      const text = JSON.stringify(value);
+      expect(JSON.stringify(readJson(text))).toBe(text);
+      expect(JSON.stringify(readYaml(dump(value)).value)).toBe(text);
+    }),
+    seeded,
+  );
+});
+
+describe('readYaml', () => {
+  test('merge keys merge, and a fault has its line', () => {
+    const Item = Closed({ name: Type.String(), size: Type.Integer() });
+    const document = readYaml(
+      'base: &base {name: a, size: 1}\nitems:\n  - <<: *base\n  - name: b\n    size: 2\n    colour: red\n',
+    );
+    expect(document.value.items[0]).toEqual({ name: 'a', size: 1 });
+    expect(() => document.check(Type.Object({ items: Type.Array(Item) }))).toThrow(
+      'line 6, /items/1/colour: unknown field "colour"',
+    );
+  });
+
+  const bomb = [
+    'a0: &a0 [x, x]',
+    ...Array.from({ length: 30 }, (_, n) => `a${n + 1}: &a${n + 1} [*a${n}, *a${n}]`),
+  ].join('\n');
+  test.each([
+    ['a repeated key', 'a: 1\na: 2', /^line 2: duplicate/],
+    ['two documents', 'a: 1\n---\nb: 2', /2 YAML documents/],
+    ['aliases that expand without bound', bomb, /expands to more than/],
+    ['an alias inside itself', 'a: &a [*a]', /levels deep/],
+    ['101 levels', `${'['.repeat(101)}${']'.repeat(101)}`, /100/],
+  ])('refuses %s', (_, text, message) => expect(() => readYaml(text)).toThrow(message));
+});
