@@ -32,7 +32,7 @@ export function labStarted(step: Step, { name, at, systems }: EventObject<'lab.c
   const user = { name: nameOf(name), groups: [] };
   const isOwn = ({ madeByLab, lab }: System): boolean => madeByLab === true && lab === name;
 
-  const listed = systems.flatMap(({ fqdn, kind, arch, memory, processors }): System[] => {
+  const listed = systems.flatMap(({ fqdn, kind, arch, memory, processors, qemu }): System[] => {
     const before = fleet.named(fqdn)?.system;
     if (before && !isOwn(before)) return [];
     const wasRetired = before?.conditionReason === UNLISTED || before?.conditionReason?.startsWith(TAKEN_OUT);
@@ -44,6 +44,7 @@ export function labStarted(step: Step, { name, at, systems }: EventObject<'lab.c
       kind,
       lab: name,
       arch: [arch],
+ qemu: qemu && { ...before?.qemu, kernel: qemu.kernel, initrd: qemu.initrd },
       hardware: { ...before?.hardware, memory, cpu: { ...before?.hardware?.cpu, processors } },
     };
     return [{ ...systemOf(spec, before, user, fleet.pools, step.at), fqdn, madeByLab: true }];

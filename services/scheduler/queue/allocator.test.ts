@@ -186,11 +186,10 @@ describe('among systems', () => {
     ['nothing special', {}, ['local', 'ssh', 'qemu-with-kernel']],
     [
       'any distro, with a tree at hand',
-      { tree },
-      ['local', 'ssh', 'qemu-with-kernel', 'netboot', 'excluding', 'western'],
+      { tree }, ['local', 'ssh', 'qemu', 'qemu-with-kernel', 'netboot', 'excluding', 'western'],
     ],
-    ['a distro', { tree, anyDistro: false }, ['netboot', 'excluding', 'western']],
-    ['an excluded release', { tree: treeOf({ osMinor: '1' }), anyDistro: false }, ['netboot', 'western']],
+    ['a distro', { tree, anyDistro: false }, ['qemu', 'netboot', 'excluding', 'western']],
+    ['an excluded release', { tree: treeOf({ osMinor: '1' }), anyDistro: false }, ['qemu', 'netboot', 'western']],
     ['another arch', { tree: treeOf({ arch: 'aarch64' }), anyDistro: false }, ['arm']],
     [
       'a tree in one lab',
@@ -210,7 +209,7 @@ describe('among systems', () => {
     const { order } = site([
       { fqdn: 'local', kind: 'local' },
       'ssh',
-      { fqdn: 'qemu', kind: 'qemu' },
+      { fqdn: 'qemu', kind: 'qemu', arch: ['x86_64'] },
       { fqdn: 'qemu-with-kernel', kind: 'qemu', qemu: { kernel: '/boot/vmlinuz' } },
       { fqdn: 'netboot', ...netboot },
       { fqdn: 'excluding', ...netboot, exclusions: [{ osMajor: 'Fedora42', osMinor: '1' }] },

@@ -47,28 +47,25 @@ function selection({ force, hostRequires }: Needs): Condition[] {
   ];
 }
 
-function provisioning({ anyDistro, kernel, tree }: Needs): Condition {
+/** A `qemu` system boots the recipe's kernel, or else its own if any distro will do. */
+function bootsDirectly({ kind, qemu }: System, { anyDistro, kernel }: Needs): boolean {
+  return kind === 'qemu' && (kernel?.image === true || (anyDistro && qemu?.kernel !== undefined));
+}
+
+function provisioning(needs: Needs): Condition {
+  const { anyDistro, kernel, tree } = needs;
   const installable = !kernel?.image || kernel.package;
-  const test = ({ kind, qemu }: System): boolean => {
-    switch (kind) {
-      case 'local':
-        return anyDistro && !kernel;
-      case 'ssh':
-        return anyDistro && installable;
-      case 'netboot':
-        return tree !== undefined && installable;
-      case 'qemu':
-        return (
-          kernel?.image === true ||
-          (anyDistro && !kernel?.package && (qemu?.kernel ?? qemu?.disk) !== undefined)
-        );
-    }
+  const test = (system: System): boolean => {
+    if (system.kind === 'local') return anyDistro && !kernel;
+    if (system.kind === 'ssh') return anyDistro && installable;
+    if (bootsDirectly(system, needs)) return kernel?.image === true || !kernel?.package;
+    return tree !== undefined && installable;
   };
   const label = kernel
     ? `can ${kernel.image ? 'boot' : 'install'} the recipe's kernel`
     : anyDistro
       ? 'has an operating system, or can install one'
-      : 'can install a distro (kind netboot)';
+      : 'can install a distro (kind netboot or qemu)';
   return ask(label, test, [anyDistro, kernel, tree !== undefined]);
 }
 
@@ -82,20 +79,21 @@ function inLabOf(
   return [ask(`is in a lab that has ${name}`, test, [labs, detail])];
 }
 
-function distro({ tree, guestTrees, anyDistro, force }: Needs): Condition[] {
+function distro(needs: Needs): Condition[] {
+  const { tree, guestTrees, anyDistro, kernel, force } = needs;
   const forGuests = guestTrees.flatMap((guestTree) => inLabOf(guestTree, () => true, 'guest'));
   if (!tree) return forGuests;
   const { arch, osMajor, osMinor } = tree;
-  const installs = ({ kind }: System): boolean => kind === 'netboot';
+  const installs = (system: System): boolean =>
+ system.kind === 'netboot' || (system.kind === 'qemu' && !bootsDirectly(system, needs));
+  const how = [anyDistro, kernel?.image];
   const compatibility = [
-    ask(`runs ${arch}`, (system) => (anyDistro && !installs(system)) || hasArch(system, arch), anyDistro),
+    ask(`runs ${arch}`, (system) => (anyDistro && !installs(system)) || hasArch(system, arch), how),
     ask(
       `does not exclude ${osMajor}.${osMinor}`,
-      (system) => !installs(system) || !excludes(system, arch, osMajor, osMinor),
-      arch,
-    ),
+      (system) => !installs(system) || !excludes(system, arch, osMajor, osMinor), [arch, how]),
   ];
-  return [...(force === undefined ? compatibility : []), ...inLabOf(tree, installs, 'host'), ...forGuests];
+  return [...(force === undefined ? compatibility : []), ...inLabOf(tree, installs, how), ...forGuests];
 }
 
 const POLICY: Facet = {

@@ -60,7 +60,7 @@ function needsOf({
     random: autopickRandom === true,
     anyDistro,
     kernel: kernel && {
-      image: (kernel.url ?? kernel.disk) !== undefined,
+      image: kernel.url !== undefined,
       package: kernel.package !== undefined,
     },
     tree: tree && treeNeeds(tree),
