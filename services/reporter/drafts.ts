@@ -103,6 +103,13 @@ export class Drafts {
   async write(subject: Subject, lacking?: string): Promise<Draft & { settled: boolean }> {
     const { peers, log } = this.context;
     const { _id: id, kind, job, pipeline } = subject;
+    const rules = await this.rules().catch((error: unknown) => {
+      // The operator's mistake must not cost a user the report on a job.
+      if (!job) throw error;
+      log.error({ reason: messageOf(error) }, 'A job is reported to its own recipients only');
+      return NO_RULES;
+    });
+
     const checkout = await peers.find<Checkout>(checkoutPath(subject));
     const query = { ...scopeOf(subject), limit: MAX_FAILURES_READ };
     const verdicts =
@@ -112,12 +119,6 @@ export class Drafts {
       : judge(verdicts, lacking ?? (job && cutShort(job, verdicts)));
     const letter = this.#letter(subject, checkout, findings);
 
-    const rules = await this.rules().catch((error: unknown) => {
-      // The operator's mistake must not cost a user the report on a job.
-      if (!job) throw error;
-      log.error({ reason: messageOf(error) }, 'A job is reported to its own recipients only');
-      return NO_RULES;
-    });
     const facts = {
       ...topicOf(kind, checkout),
       ...(pipeline && { origin: checkout?.origin ?? 'retort', tree: pipeline.tree }),

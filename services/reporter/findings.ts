@@ -32,6 +32,9 @@ const CAUSES: Record<PipelineFailure['cause'], FailureKind> = {
   infrastructure: 'lab_fault',
 };
 
+/** A pipeline that lists this many failures may have more. */
+const LISTED_BY_BUILDER = 200;
+
 export type Failure = Omit<FailureVerdict, 'history' | 'triaged' | 'buildId'> & { weight: Weight };
 
 export interface Findings {
@@ -138,6 +141,7 @@ export function judgePipeline(pipeline: Pipeline, verdicts: CheckoutVerdicts | u
   if (counts.new > 0)
     return { ...details, verdict: 'fail', summary: count(counts.new, 'new failure') + excuses(counts) };
   const ranThrough =
+    failures.length < LISTED_BY_BUILDER &&
     counts.undecided === 0 &&
     pipeline.builds.every((build) => build.status === 'pass' && build.testing.status !== 'error');
   return ranThrough

@@ -2,7 +2,7 @@ import type { Message } from '../../../schemas/rules.ts';
 import type { Action } from './action.ts';
 import { capture, type Condition, holds, whyNot } from './condition.ts';
 import type { Rule } from './parse.ts';
-import { ANY_TOPIC, fitsPattern } from './topics.ts';
+import { ANY_TOPIC, fitsPattern, literalPrefix, prefixesOf } from './topics.ts';
 
 const MAX_REMEMBERED_TOPICS = 10_000;
 
@@ -33,8 +33,16 @@ function listensTo({ topics, namesTopic }: Rule, topic: string): boolean {
 /** The rules in force. A message meets only those that can match its topic, however many others there are. */
 export class RuleBook {
   private readonly byTopic = new Map<string, Candidate[]>();
+  /** The positions of the rules, by the words that their patterns have before any wildcard. */
+  private readonly byPrefix = new Map<string, number[]>();
 
-  constructor(readonly rules: readonly Rule[]) {}
+  constructor(readonly rules: readonly Rule[]) {
+    for (const [position, { topics }] of rules.entries()) {
+      for (const prefix of topics.map(literalPrefix)) {
+        if (this.byPrefix.get(prefix)?.push(position) === undefined) this.byPrefix.set(prefix, [position]);
+      }
+    }
+  }
 
   /** The topic patterns to bind. */
   get topics(): string[] {
@@ -68,7 +76,10 @@ export class RuleBook {
     let candidates = this.byTopic.get(topic);
     if (candidates) return candidates;
     const bare = { topic, headers: {} };
-    candidates = this.rules
+    const positions = new Set(prefixesOf(topic).flatMap((prefix) => this.byPrefix.get(prefix) ?? []));
+    candidates = [...positions]
+      .sort((a, b) => a - b)
+      .flatMap((position) => this.rules[position] ?? [])
       .filter((rule) => listensTo(rule, topic))
       .filter(({ conditions }) =>
         conditions.every((condition) => !condition.expression.isTopic || holds(condition, bare)),

@@ -30,6 +30,17 @@ export function fitsPattern(pattern: string, topic: string): boolean {
   return reached.at(-1) === true;
 }
 
+/** The words of a pattern before its first wildcard. */
+export function literalPrefix(pattern: string): string {
+  return pattern.replace(/(^|\.)[*#](\..*)?$/s, '');
+}
+
+/** Every literal prefix that a pattern which fits this topic can have. */
+export function prefixesOf(topic: string): string[] {
+  const words = topic.slice(0, MAX_TOPIC_BYTES + 1).split('.');
+  return ['', ...words.map((_, last) => words.slice(0, last + 1).join('.'))];
+}
+
 function alternativesOf(regex: string): string[] {
   const alternatives = [''];
   let depth = 0;
