@@ -10,22 +10,23 @@ export function isTree(value: unknown): value is Tree {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-/** Maps merge deeply; anything else replaces what lies under it. */
+/** Left by a null, so that the entry stays away when more layers are put under it. */
+const REMOVED = Symbol('removed');
+
+/** Maps merge deeply, and anything else replaces. A null with nothing to remove stays: it is a forgotten value. */
 function merge(under: Tree, over: Tree): Tree {
   const merged = new Map(Object.entries(under));
   for (const [key, value] of Object.entries(over)) {
     const below = merged.get(key);
-    merged.set(key, isTree(below) && isTree(value) ? merge(below, value) : value);
+    if (isTree(below) && isTree(value)) merged.set(key, merge(below, value));
+    else merged.set(key, value === null && below !== undefined ? REMOVED : value);
   }
   return Object.fromEntries(merged);
 }
 
-/** A null takes away an inherited field, condition or variable. Deeper down, as in a job, it is a value. */
-function withoutNulls(tree: Tree, depth = 2): Tree {
-  const kept = Object.entries(tree).filter(([, value]) => value !== null);
-  return Object.fromEntries(
-    kept.map(([key, value]) => [key, depth > 1 && isTree(value) ? withoutNulls(value, depth - 1) : value]),
-  );
+function withoutRemoved(tree: Tree): Tree {
+  const kept = Object.entries(tree).filter(([, value]) => value !== REMOVED);
+  return Object.fromEntries(kept.map(([key, value]) => [key, isTree(value) ? withoutRemoved(value) : value]));
 }
 
 export interface Resolved {
@@ -67,7 +68,7 @@ export function resolver(entries: ReadonlyMap<string, unknown>): (name: string) 
     const own = inherit(name, []);
     const defaults = entries.has('.default') ? inherit('.default', []) : { tree: {}, layers: [] };
     return {
-      tree: withoutNulls(merge(defaults.tree, own.tree)),
+      tree: withoutRemoved(merge(defaults.tree, own.tree)),
       layers: [...own.layers, ...defaults.layers],
     };
   };

@@ -58,6 +58,8 @@ test.each([
   ['- a', 'must be a map of rules'],
   ['r: 1', '"r" must be a map'],
   ['r: {}\nr: {}', 'duplicated'],
+  [rule({ variables: { A: null } }), 'must be string'],
+  [rule({ conditions: null }), 'must be object'],
   ['r: {}', 'there is no action'],
   ['r: {.extends: s}\ns: {.extends: r}', 'circle: r -> s -> r'],
   [['r: {.extends: .t0}', ...chain].join('\n'), 'levels deep'],
@@ -70,19 +72,19 @@ test.each([
   [rule({ conditions: { c: { jmespath: 'a', regex: '(?!x).*' } } }), 'use a second condition'],
   [rule({ conditions: captured, variables: { A: '{v.__class__}' } }), 'not a plain {name}'],
   [
-    rule({ publish: null, conditions: captured, project_url: 'https://{v}/a' }),
+    rule({ publish: undefined, conditions: captured, project_url: 'https://{v}/a' }),
     'cannot come from the message',
   ],
   [
-    rule({ publish: null, conditions: captured, webhook: { url: 'https://example.org{v}' } }),
+    rule({ publish: undefined, conditions: captured, webhook: { url: 'https://example.org{v}' } }),
     'cannot come from the message',
   ],
-  [rule({ publish: null, webhook: { url: 'file:///x' } }), 'not an http'],
+  [rule({ publish: undefined, webhook: { url: 'file:///x' } }), 'not an http'],
   [
-    rule({ publish: null, webhook: { url: 'https://example.org', headers: { Host: 'x' } } }),
+    rule({ publish: undefined, webhook: { url: 'https://example.org', headers: { Host: 'x' } } }),
     'cannot set the header',
   ],
-  [rule({ publish: null, job: 'tasks: []' }), 'must be XML'],
+  [rule({ publish: undefined, job: 'tasks: []' }), 'must be XML'],
 ])('faulty file %# is refused, with the reason', (text, words) => {
   expect(faultsOf(text)[0]).toContain(words);
 });
