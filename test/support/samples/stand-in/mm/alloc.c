@@ -1,0 +1,6 @@
+const char alloc[] = "<mm.alloc pass>";
+
+
+
+
+const char swap[] = "<mm.swap pass>";

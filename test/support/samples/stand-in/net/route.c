@@ -1,0 +1,1 @@
+const char route[] = "<net.route pass>";
