@@ -1,0 +1,37 @@
+import { createReadStream, existsSync } from 'node:fs';
+import { join } from 'node:path';
+import type { ApiClient } from '../http/client.ts';
+import { BUILD_FILES } from './build.ts';
+
+const UPLOAD_TIMEOUT_MS = 3600_000;
+
+/** Puts a file into storage, and returns its URL. */
+export async function upload(
+  api: ApiClient,
+  path: string,
+  content: Buffer | { file: string },
+  signal: AbortSignal,
+): Promise<string> {
+  const { result } = await api.send<{ result: [{ url: string }] }>('PUT', `/upload/${path}`, {
+    body: 'file' in content ? createReadStream(content.file) : content,
+    signal: AbortSignal.any([signal, AbortSignal.timeout(UPLOAD_TIMEOUT_MS)]),
+  });
+  return result[0].url;
+}
+
+export type BuildUrls = Partial<Record<keyof typeof BUILD_FILES, string>>;
+
+/** Uploads those of a build's files that are in the folder. */
+export async function uploadBuild(
+  api: ApiClient,
+  folder: string,
+  path: string,
+  signal: AbortSignal,
+): Promise<BuildUrls> {
+  const present = Object.entries(BUILD_FILES).filter(([, name]) => existsSync(join(folder, name)));
+  const uploads = present.map(async ([kind, name]) => [
+    kind,
+    await upload(api, `${path}/${name}`, { file: join(folder, name) }, signal),
+  ]);
+  return Object.fromEntries(await Promise.all(uploads)) as BuildUrls;
+}
