@@ -40,6 +40,7 @@ export const QUEUES = {
   ],
 
   // builder
+  'builder.jobs': ['intake.job.finished'],
 } as const satisfies Record<string, readonly EventKey[]>;
 
 export type QueueName = keyof typeof QUEUES;

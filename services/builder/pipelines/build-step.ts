@@ -1,0 +1,173 @@
+import { createWriteStream } from 'node:fs';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { repeat } from '../../../libs/async/index.ts';
+import { found, InputError } from '../../../libs/errors/index.ts';
+import { Mirror } from '../../../libs/git/mirror.ts';
+import { type BuildUrls, upload, uploadBuild } from '../../../libs/stages/artifact-store.ts';
+import { extractImage } from '../../../libs/stages/artifacts.ts';
+import { BUILD_FILES, buildKernel } from '../../../libs/stages/build.ts';
+import { withIndex } from '../../../libs/stages/merge.ts';
+import type { Transaction } from '../../../libs/store/index.ts';
+import type { Build } from '../../../schemas/kcidb/index.ts';
+import type { PipelineBuild } from '../../../schemas/pipeline.ts';
+import type { Handler, Turn } from '../steps.ts';
+import type { Builder, PipelineRecord } from '../store.ts';
+import { buildOf, submit } from './kcidb.ts';
+import { buildNamed, isOver, planOf } from './plan.ts';
+import { changePipeline, loadPipeline } from './records.ts';
+
+const PROGRESS_MS = 1000;
+const MAX_TARBALL_BYTES = 8 * 1024 ** 3;
+
+type News = Partial<PipelineBuild> & { kcidb?: Partial<Build> };
+
+function tell(
+  builder: Builder,
+  { subject, build: name }: Turn,
+  { kcidb, ...news }: News,
+): (transaction: Transaction) => Promise<void> {
+  return (transaction) =>
+    changePipeline(builder, subject, async (record) => {
+      const build = Object.assign(buildNamed(record.view, name), { summary: undefined, ...news });
+      const over = isOver(build.status);
+      if (kcidb || over)
+        submit(transaction, record, { builds: [buildOf(record.view, planOf(record), build, kcidb)] });
+      if (over) await builder.steps.wake({ kind: 'pipeline', subject });
+    });
+}
+
+/** The patched source in this builder's mirror, which may not be the one that the merge was made in. */
+async function headIn(
+  { peers }: Builder,
+  mirror: Mirror,
+  base: string,
+  { notes: { patched } }: PipelineRecord,
+): Promise<string> {
+  if (!patched || (await mirror.has(patched.commit))) return patched?.commit ?? base;
+  const input = Buffer.from(await (await peers.request('GET', `/files/${patched.diff}`)).arrayBuffer());
+  return withIndex(mirror.git, base, (git) =>
+    git.text(['apply', '--cached'], { input }).then(() => git.text(['write-tree'])),
+  );
+}
+
+async function build(builder: Builder, turn: Turn, record: PipelineRecord, output: string): Promise<News> {
+  const { signal, build: name = '' } = turn;
+  const { tree } = planOf(record);
+  await turn.save(
+    tell(builder, turn, { status: 'running', kcidb: { start_time: new Date().toISOString() } }),
+  );
+  const mirror = new Mirror(builder.cacheDir, tree.repo, signal);
+  const base = await mirror.fetch(found(record.view.commit, 'commit to build').hash);
+  const head = await headIn(builder, mirror, base, record);
+
+  let doing: string | undefined;
+  const built = new AbortController();
+  const reporting = repeat(PROGRESS_MS, built.signal, async () => {
+    const summary = doing;
+    doing = undefined;
+    if (summary) await turn.save(tell(builder, turn, { summary })).catch(() => undefined);
+  });
+  const order = {
+    mirror,
+    base,
+    head,
+    spec: found(tree.builds[name], `build ${name}`),
+    settings: builder.settings,
+    output,
+    signal,
+  };
+  const result = await buildKernel({ ...order, onProgress: (text) => (doing = text) }).finally(() => {
+    built.abort();
+    return reporting.ended;
+  });
+
+  const urls: BuildUrls = await uploadBuild(
+    builder.peers,
+    output,
+    `pipelines/${record._id}/builds/${name}`,
+    signal,
+  );
+  const unmet =
+    result.unmet.length > 0
+      ? `these options did not take effect: ${result.unmet.slice(0, 20).join(' ')}`
+      : undefined;
+  return {
+    status: result.passed ? 'pass' : 'fail',
+    summary: unmet,
+    ...result.error,
+    logUrl: urls.log,
+    release: result.release,
+    kernel: result.passed ? { url: urls.image, package: urls.tarball } : undefined,
+    kcidb: {
+      compiler: result.compiler,
+      command: result.command,
+      duration: result.seconds,
+      config_url: urls.config,
+    },
+  };
+}
+
+async function* limited(body: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  let size = 0;
+  for await (const chunk of body) {
+    if ((size += chunk.length) > MAX_TARBALL_BYTES)
+      throw new InputError(`a kernel tarball may have ${MAX_TARBALL_BYTES / 2 ** 30} GiB at most`);
+    yield chunk;
+  }
+}
+
+/** For a kernel that is already built. QEMU needs the image that a tarball holds. */
+async function unpack(
+  builder: Builder,
+  { signal, build: name = '' }: Turn,
+  record: PipelineRecord,
+  folder: string,
+): Promise<News> {
+  const { release, ...kernel } = planOf(record).kernel ?? {};
+  if (
+    kernel.url !== undefined ||
+    kernel.package === undefined ||
+    /\.(rpm|deb)$/.test(new URL(kernel.package).pathname)
+  ) {
+    return { status: 'pass', kernel, release };
+  }
+  const [tarball, image] = [join(folder, BUILD_FILES.tarball), join(folder, BUILD_FILES.image)];
+  const timeout = AbortSignal.timeout(builder.settings.buildTimeout * 1000);
+  const { ok, status, body } = await builder.outbound.fetch(kernel.package, {
+    signal: AbortSignal.any([signal, timeout]),
+  });
+  if (!ok || !body)
+    throw new (status < 500 ? InputError : Error)(`${kernel.package}: the server answers ${status}`);
+  await pipeline(limited(body), createWriteStream(tarball));
+  const named = await extractImage(tarball, image, signal);
+  if (named === undefined)
+    throw new InputError(`${kernel.package} is no gzipped tar archive with a boot/vmlinuz-*`);
+  const url = await upload(
+    builder.peers,
+    `pipelines/${record._id}/builds/${name}/${BUILD_FILES.image}`,
+    { file: image },
+    signal,
+  );
+  return { status: 'pass', kernel: { ...kernel, url }, release: release ?? named };
+}
+
+export function buildStep(builder: Builder): Handler {
+  return {
+    run: async (turn) => {
+      const record = await loadPipeline(builder, turn.subject);
+      const folder = await mkdtemp(join(tmpdir(), 'retort-build-'));
+      try {
+        const news = await (turn.kind === 'unpack' ? unpack : build)(builder, turn, record, folder);
+        return await turn.finish(tell(builder, turn, news));
+      } finally {
+        await rm(folder, { recursive: true, force: true });
+      }
+    },
+    willRetry: (turn, reason) =>
+      turn.save(tell(builder, turn, { status: 'waiting', summary: `will be tried again: ${reason}` })),
+    giveUp: (turn, reason) => turn.finish(tell(builder, turn, { status: 'error', summary: reason })),
+  };
+}
