@@ -1,7 +1,7 @@
 // What the four stage commands share: their folders, their settings and their exit status.
 import { resolve } from 'node:path';
 import { type Command, type CommanderError, InvalidArgumentError, type Option } from 'commander';
-import { layered, readSettingsFile, type SettingsFile, xdgFolder } from '../libs/config/file.ts';
+import { isTable, layered, readSettingsFile, type SettingsFile, xdgFolder } from '../libs/config/file.ts';
 import { tomlName } from '../libs/config/names.ts';
 import { InputError, messageOf } from '../libs/errors/index.ts';
 import { didYouMean } from '../libs/text/suggest.ts';
@@ -107,7 +107,8 @@ export function stageOptions<T extends StageOptions>(
       const [source, value] = process.env[variable]
         ? [variable, process.env[variable]]
         : [`${tomlName(name)} in ${file?.path ?? ''}`, inherited[name] ?? written[tomlName(name)]];
-      if (value !== undefined) values[name] = valueOf(option, value, source) ?? option.defaultValue;
+      // A table of that name is a section, such as [tree.NAME].
+      if (value !== undefined && !isTable(value)) values[name] = valueOf(option, value, source) ?? option.defaultValue;
     }
     return values;
   };
