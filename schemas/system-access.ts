@@ -1,7 +1,8 @@
 // How a lab controller reaches a system. The scheduler only stores these settings and passes them on.
+import type { TOptional, TString } from '@sinclair/typebox';
 import { Closed, type Static, Type, Word } from './types.ts';
 
-const Text = (description: string) => Type.Optional(Type.String({ maxLength: 1024, description }));
+const Text = (description: string): TOptional<TString> => Type.Optional(Type.String({ maxLength: 1024, description }));
 const Port = Type.Optional(Type.Integer({ minimum: 1, maximum: 65535 }));
 
 export const Power = Closed({

@@ -44,7 +44,8 @@ export class Keeper {
   #alarm = new AbortController();
   #recorder?: Recorder;
   #started = false;
-  #notBefore = 0;
+  /** The watchdog that ran while the lab controller was away, and when it counts again. */
+  readonly #inherited?: { at?: number; notBefore: number };
 
   constructor(
     private readonly lab: Lab,
@@ -60,7 +61,7 @@ export class Keeper {
     };
     this.machine = machineFor(this.#assignment);
     if (run.state.provisioned && ['netboot', 'ssh'].includes(plan.system.kind))
-      this.#notBefore = Date.now() + RETURN_GRACE_MS;
+      this.#inherited = { at: run.state.watchdog?.at, notBefore: Date.now() + RETURN_GRACE_MS };
     this.ended = this.#keep();
   }
 
@@ -124,7 +125,8 @@ export class Keeper {
     }
     if (!this.#started) return this.#orBlame(() => this.#start());
     const { watchdog } = state;
-    const left = watchdog ? Math.max(watchdog.at, this.#notBefore) - Date.now() : Infinity;
+    const notBefore = watchdog && this.#inherited?.at === watchdog.at ? this.#inherited.notBefore : 0;
+    const left = watchdog ? Math.max(watchdog.at, notBefore) - Date.now() : Infinity;
     if (watchdog && left <= 0) return this.#bite(watchdog);
     return pause(Math.min(left, LONGEST_SLEEP_MS), this.#alarm.signal);
   }

@@ -6,9 +6,10 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { ApiClient } from '../../libs/http/client.ts';
-import { scheduledSet, TestLab } from '../../test/support/lab.ts';
+import { orderedRecipe, scheduledSet, TestLab } from '../../test/support/lab.ts';
 import { TestRetort } from '../../test/support/retort.ts';
 import { until } from '../../test/support/until.ts';
+import { MAX_GUESTS } from './machines/qemu-boot.ts';
 
 let retort;
 let lab;
@@ -86,14 +87,29 @@ test('a client and a server synchronise, and when one dies the other ends with a
   expect(bad.tasks[0].excerpt).toContain(sets[1].assignments[0].system.fqdn);
 });
 
-test('a recipe goes on after a restart of the lab controller', async () => {
+test.each([
+  ['a restart of the lab controller', () => retort.restart()],
+  [
+    'a power cycle by hand',
+    (fqdn) => retort.api.post(`/api/v1/lab/main/systems/${fqdn}/commands`, { action: 'reboot' }),
+  ],
+])('a recipe goes on after %s', async (_, interrupt) => {
   const run = '[ $RSTRNT_REBOOTCOUNT = 1 ] || { rstrnt-report-log -l /etc/hosts; sleep 600; }';
-  const [{ id, tasks }] = (await lab.submit(scheduledSet({ tasks: [{ run }] }))).recipes;
+  const { recipes, assignments } = await lab.submit(scheduledSet({ tasks: [{ run }] }));
+  const [{ id, tasks }] = recipes;
   const log = `${retort.url}/logs/main/recipes/${id}/tasks/${tasks[0].id}/logs/hosts`;
   await until('the first run of the task', async () => (await fetch(log)).ok);
-  await retort.restart();
+  await interrupt(assignments[0].system.fqdn);
 
   expect(verdicts(await lab.outcome(id))).toEqual(['Completed Pass exit']);
+});
+
+test('guests that cannot be booted end with the reason, and so does the one above the limit', async () => {
+  const guests = Array.from({ length: MAX_GUESTS + 1 }, () => orderedRecipe({ tasks: [{ run: 'true' }] }));
+  await lab.run({ guests, tasks: [{ run: 'true' }] });
+
+  expect((await lab.outcome(guests.at(-2).id)).message).toContain('no kernel and no distro');
+  expect((await lab.outcome(guests.at(-1).id)).message).toContain(`at most ${MAX_GUESTS} guests`);
 });
 
 test('a reservation is announced, and only its owner or an admin can extend or return it', async () => {

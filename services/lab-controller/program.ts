@@ -7,7 +7,10 @@ const KEPT_CHARACTERS = 2000;
 /** A daemon that the program started may hold its output open for ever. */
 const OUTPUT_GRACE_MS = 200;
 
-export interface ProgramOptions {
+/** The options of `setpriv` for a program that must not outlive a killed lab controller. */
+export const DIE_WITH_PARENT = ['--pdeathsig', 'KILL', '--'];
+
+interface ProgramOptions {
   env: NodeJS.ProcessEnv;
   input?: string;
   timeoutMs: number;

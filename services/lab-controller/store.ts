@@ -126,7 +126,7 @@ export interface Change {
 
 function newRows({ before, after }: Change): RowRecord[] {
   const recipeId = after.plan.id;
-  const added = <T>(kind: 'result' | 'log', all: readonly T[], from = 0): RowRecord[] =>
+  const added = (kind: 'result' | 'log', all: readonly object[], from = 0): RowRecord[] =>
     all.slice(from).map((row, index) => ({
       _id: `${recipeId} ${kind} ${from + index}`,
       recipeId,

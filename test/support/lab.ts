@@ -1,7 +1,8 @@
 // Gives a lab controller work as the scheduler would, and hears what it reports.
 import type { Event } from '../../libs/bus/index.ts';
+import type { RecipeDistro } from '../../schemas/distro.ts';
 import type { EventObject } from '../../schemas/events/index.ts';
-import type { OrderedRecipe, OrderedTask } from '../../schemas/job.ts';
+import type { JobDocument, JobView, OrderedRecipe, OrderedTask } from '../../schemas/job.ts';
 import type { FinishedRecipe, FinishedTask } from '../../schemas/lab.ts';
 import type { AssignedSystem } from '../../schemas/system.ts';
 import type { TestRetort } from './retort.ts';
@@ -130,4 +131,40 @@ export class TestLab {
     await this.released(id);
     return outcome;
   }
+}
+
+/** A distro tree whose images are `/vmlinuz` and `/initrd.img` on that server. */
+export function treeAt(url: string): RecipeDistro {
+  return {
+    ...{
+      id: 1,
+      name: 'Fedora-41',
+      osMajor: 'Fedora41',
+      osMinor: '0',
+      arch: 'x86_64',
+      variant: 'Server',
+      tags: [],
+      repos: [],
+    },
+    ...{ labs: [{ lab: '*', url: `${url}/` }], kernel: 'vmlinuz', initrd: 'initrd.img' },
+  };
+}
+
+/** A netboot system without power settings, so the caller can play the machine. `number` makes its address. */
+export function manualSystem(number: number): Partial<AssignedSystem> {
+  return { kind: 'netboot', boot: { address: `198.18.${number >> 8}.${number & 0xff}` } };
+}
+
+/** Learns the root of the harness API as that machine would: from the kernel options in its netboot file. */
+export async function apiUrlOf(labUrl: string, { boot }: Partial<AssignedSystem>): Promise<string> {
+  const name = Buffer.from(boot?.address?.split('.').map(Number) ?? []).toString('hex');
+  const read = async (): Promise<string | undefined> =>
+    /inst\.ks=(\S+\/)kickstart\//.exec(await (await fetch(`${labUrl}/netboot/ipxe/${name}`)).text())?.[1];
+  return until(`the netboot file ${name}`, read);
+}
+
+/** Submits a job through intake, and gives the id of its first recipe. */
+export async function submitJob({ api }: TestRetort, job: JobDocument): Promise<number> {
+  const { id } = await api.post<{ id: number }>('/api/v1/jobs', job);
+  return (await api.get<JobView>(`/api/v1/jobs/${id}`)).recipeSets[0]?.recipes[0]?.id ?? 0;
 }

@@ -8,7 +8,7 @@ import type { AssignedSystem } from '../../../schemas/system.ts';
 import type { Lab } from '../lab.ts';
 import type { Console } from '../machines/machine.ts';
 import { ipmitool } from '../power/ipmi.ts';
-import { runProgram } from '../program.ts';
+import { DIE_WITH_PARENT, runProgram } from '../program.ts';
 import { FileConsole } from './file.ts';
 import { type Connect, StreamConsole } from './stream.ts';
 
@@ -35,12 +35,10 @@ export const serialOverLan =
     // A controller allows one session, and one that died still counts.
     const deactivate = ipmitool(power, 'sol', 'deactivate');
     await runProgram(deactivate.argv, { env: deactivate.env, signal, timeoutMs: CONNECT_MS });
-    const {
-      argv: [program, ...args],
-      env,
-    } = ipmitool(power, 'sol', 'activate');
-    // ipmitool leaves when its input ends, so it cannot outlive the lab controller.
-    const child = spawn(program, args, {
+    // Without this keepalive, ipmitool never notices that someone else has taken the session.
+    const { argv, env } = ipmitool(power, 'sol', 'activate', 'usesolkeepalive');
+    // Its input stays open, because it leaves when that ends.
+    const child = spawn('setpriv', [...DIE_WITH_PARENT, ...argv], {
       env,
       signal,
       killSignal: 'SIGKILL',

@@ -23,7 +23,7 @@ export class StreamConsole implements Console {
 
   /** A console that cannot be reached does not stop the recipe. */
   async open(sink: Sink): Promise<undefined> {
-    await new Promise<void>((ready) => (this.#following = this.#follow(sink, ready)));
+    await new Promise<void>((ready) => void (this.#following = this.#follow(sink, ready)));
     return undefined;
   }
 

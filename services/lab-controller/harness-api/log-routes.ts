@@ -36,6 +36,10 @@ async function putLog(call: Call): Promise<void> {
     throw new Problem(411, 'A log needs a Content-Length.');
   const bytes = await readBytes(request, MAX_PIECE_BYTES);
   const place = placeOf(request.headers['content-range'], bytes.length);
+  // Logs are for everybody, and a task that prints its environment may print the recipe's key.
+  const { key } = call.run.plan;
+  for (let at = bytes.indexOf(key); at >= 0; at = bytes.indexOf(key, at))
+    bytes.fill('*', at, at + key.length);
   // In the run's turn, so that a task cannot finish between the check and the write.
   await updateWithin(call, async (before) => {
     const after = addLog(before, log);

@@ -7,7 +7,6 @@ import { readJson } from '../../../libs/text/json.ts';
 export const MAX_FORM_BYTES = 1024 * 1024;
 export const MAX_PIECE_BYTES = 10 * 1024 * 1024;
 export const MAX_LOG_BYTES = 4 * 1024 ** 3;
-/** With the most results, these keep a task's event below the bus's limit. */
 export const MAX_PATH_LENGTH = 512;
 export const MAX_MESSAGE_LENGTH = 2048;
 const MAX_SCORE = 9_999_999_999;

@@ -5,7 +5,7 @@ import type { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { messageOf } from '../../../libs/errors/index.ts';
 import { type Sandbox, type Sandboxed, sandboxProblem, spawnSandboxed } from '../../../libs/sandbox/index.ts';
-import { killGroup } from '../program.ts';
+import { DIE_WITH_PARENT, killGroup } from '../program.ts';
 import { labFault } from '../recipes/trouble.ts';
 import type { Assignment, Console, Power, Sink } from './machine.ts';
 
@@ -102,13 +102,13 @@ export class HostedProcess implements Power, Console {
   }
 }
 
-/** Leads a process group of its own. Unlike a sandbox, it would outlive a killed lab controller without `setpriv`. */
+/** Like a sandbox, it leads a process group of its own and ends with the lab controller. */
 export function spawnPlain(
   command: readonly string[],
   options: { env?: NodeJS.ProcessEnv; cwd?: string } = {},
 ): Sandboxed {
   const { env = { PATH: process.env.PATH }, cwd } = options;
-  return spawn('setpriv', ['--pdeathsig', 'KILL', '--', ...command], {
+  return spawn('setpriv', [...DIE_WITH_PARENT, ...command], {
     env,
     cwd,
     stdio: ['ignore', 'pipe', 'pipe'],

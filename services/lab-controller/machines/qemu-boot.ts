@@ -1,5 +1,6 @@
 // The two ways in which a QEMU guest boots: straight into a kernel with the harness added, or through an installer.
 import { open } from 'node:fs/promises';
+import { machine } from 'node:os';
 import { join } from 'node:path';
 import { InputError } from '../../../libs/errors/index.ts';
 import {
@@ -19,6 +20,9 @@ import { offlineTasks } from './offline.ts';
 
 /** Sparse, so only what the installer writes takes room. */
 const INSTALL_DISK_BYTES = 40 * 1024 ** 3;
+
+/** Guests are not scheduled: they all run on the lab controller's host at once. */
+export const MAX_GUESTS = 8;
 
 export interface GuestBoot {
   installs: boolean;
@@ -119,13 +123,21 @@ function installerBoot(assignment: Assignment): GuestBoot {
   };
 }
 
+function refusal(reason: string): GuestBoot {
+  const refuse = (): Promise<never> => Promise.reject(new InputError(reason));
+  return { installs: false, prepare: refuse, next: refuse };
+}
+
 /** The recipe's own kernel comes first, then a distro that it asked for, then the system's or the lab's kernel. */
 export function guestBoot(assignment: Assignment): GuestBoot {
-  const { recipe, system } = assignment.plan;
+  const { id, recipe, system, isGuest, members } = assignment.plan;
   const { qemuKernel, qemuInitrd } = assignment.lab.context.settings;
   const image = (what: string, location: string | undefined, trusted: boolean): Image | undefined =>
     location ? { what, location, trusted } : undefined;
   const stock = system.qemu?.kernel ? system.qemu : { kernel: qemuKernel, initrd: qemuInitrd };
+  if (isGuest && members.filter((member) => member.isGuest && member.id <= id).length > MAX_GUESTS) {
+    return refusal(`A recipe set may have at most ${MAX_GUESTS} guests`);
+  }
   const own = image('kernel', recipe.kernel?.url, false);
   const kernel = own ?? (recipe.anyDistro ? image('kernel', stock.kernel, true) : undefined);
   if (kernel) {
@@ -137,12 +149,10 @@ export function guestBoot(assignment: Assignment): GuestBoot {
       disk: image('disk image', recipe.kernel?.disk, false) ?? image('disk image', system.qemu?.disk, true),
     });
   }
-  if (recipe.tree) return installerBoot(assignment);
-  const refuse = (): Promise<never> =>
-    Promise.reject(
-      new InputError(
-        `The recipe names no kernel and no distro, and ${system.fqdn} has no kernel of its own (RETORT_QEMU_KERNEL)`,
-      ),
-    );
-  return { installs: false, prepare: refuse, next: refuse };
+  if (recipe.tree?.arch === machine()) return installerBoot(assignment);
+  if (recipe.tree)
+    return refusal(`${system.fqdn} is ${machine()}, and cannot install a distro for ${recipe.tree.arch}`);
+  return refusal(
+    `The recipe names no kernel and no distro, and ${system.fqdn} has no kernel of its own (RETORT_QEMU_KERNEL)`,
+  );
 }

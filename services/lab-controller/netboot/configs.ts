@@ -9,6 +9,10 @@ export interface Host {
 
 export interface Entry {
   kernelOptions: string;
+  /** A path below the netboot root, for GRUB. */
+  devicetree?: string;
+  /** The file of a boot loader for this host alone. */
+  loader?: string;
   /** The URL of the netboot root; iPXE loads the images from there, much faster than by TFTP. */
   httpRoot: string;
 }
@@ -18,17 +22,24 @@ const GRUB_FOLDERS = ['', 'EFI/BOOT/', 'boot/grub2/', 'x86_64/', 'aarch64/', 'pp
 
 export const imageFolder = (fqdn: string): string => `images/${fqdn.toLowerCase()}`;
 
-function placesOf({ address, mac }: Host): Record<'pxelinux' | 'ipxe' | 'grub', string[]> {
+/** Where DHCP sends a host whose boot loader depends on its distro. */
+export const loaderFolder = (fqdn: string): string => `bootloader/${fqdn.toLowerCase()}/`;
+
+function placesOf(
+  { fqdn, address, mac }: Host,
+  ownLoader: boolean,
+): Record<'pxelinux' | 'ipxe' | 'grub', string[]> {
   const hex = Buffer.from(address.split('.').map(Number)).toString('hex');
   const dashed = mac
     ?.toLowerCase()
     .match(/[\da-f]{2}/g)
     ?.join('-');
   const names = [hex.toUpperCase(), ...(dashed ? [`01-${dashed}`] : [])];
+  const beside = ownLoader ? [loaderFolder(fqdn)] : [];
   return {
-    pxelinux: names.map((name) => `pxelinux.cfg/${name}`),
+    pxelinux: ['', ...beside].flatMap((folder) => names.map((name) => `${folder}pxelinux.cfg/${name}`)),
     ipxe: [`ipxe/${hex}`, ...(dashed ? [`ipxe/${dashed}`] : [])],
-    grub: GRUB_FOLDERS.flatMap((folder) => names.map((name) => `${folder}grub.cfg-${name}`)),
+    grub: [...GRUB_FOLDERS, ...beside].flatMap((folder) => names.map((name) => `${folder}grub.cfg-${name}`)),
   };
 }
 
@@ -45,7 +56,10 @@ const grubWord = (word: string): string =>
   /^[\w=.,:/@+%-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 
 /** Each file's text, by its path below the netboot root. */
-export function hostFiles(host: Host, { kernelOptions, httpRoot }: Entry): Record<string, string> {
+export function hostFiles(
+  host: Host,
+  { kernelOptions, devicetree, loader, httpRoot }: Entry,
+): Record<string, string> {
   const words = optionWords(kernelOptions);
   const images = imageFolder(host.fqdn);
   const texts = {
@@ -64,14 +78,14 @@ boot
     grub: `set timeout=0
 menuentry install {
   linux /${images}/kernel ${words.map(grubWord).join(' ')} netboot_method=grub2
-  initrd /${images}/initrd
+  initrd /${images}/initrd${devicetree ? `\n  devicetree ${grubWord(optionWords(devicetree).join(' '))}` : ''}
 }
 `,
   };
-  const places = placesOf(host);
+  const places = placesOf(host, Boolean(loader));
   return Object.fromEntries(
-    (['pxelinux', 'ipxe', 'grub'] as const).flatMap((loader) =>
-      places[loader].map((path) => [path, texts[loader]]),
+    (['pxelinux', 'ipxe', 'grub'] as const).flatMap((kind) =>
+      places[kind].map((path) => [path, texts[kind]]),
     ),
   );
 }

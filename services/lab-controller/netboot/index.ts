@@ -1,10 +1,11 @@
 // The folder from which machines boot, by TFTP or HTTP.
-import { existsSync } from 'node:fs';
-import { mkdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { existsSync, statSync } from 'node:fs';
+import { copyFile, mkdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { InputError } from '../../../libs/errors/index.ts';
 import type { AssignedSystem } from '../../../schemas/system.ts';
 import { addressOf } from './address.ts';
-import { DEFAULT_FILES, type Entry, hostFiles, imageFolder } from './configs.ts';
+import { DEFAULT_FILES, type Entry, hostFiles, imageFolder, loaderFolder } from './configs.ts';
 
 export class Netboot {
   constructor(readonly root: string) {}
@@ -18,6 +19,14 @@ export class Netboot {
   async writeDefaults(): Promise<void> {
     const missing = Object.entries(DEFAULT_FILES).filter(([path]) => !existsSync(join(this.root, path)));
     await Promise.all(missing.map(([path, text]) => this.#write(path, text)));
+  }
+
+  /** A file that a recipe's options name. */
+  file(path: string): string {
+    const file = join(this.root, join('/', path));
+    if (!statSync(file, { throwIfNoEntry: false })?.isFile())
+      throw new InputError(`The lab's netboot folder has no file ${path}`);
+    return file;
   }
 
   #folderOf({ fqdn }: AssignedSystem): string {
@@ -37,6 +46,7 @@ export class Netboot {
     // Listed first, so that they are found again whatever happens to this process or to the system's address.
     await this.#write(`${imageFolder(system.fqdn)}/configs`, Object.keys(files).join('\n'));
     await Promise.all(Object.entries(files).map(([path, text]) => this.#write(path, text)));
+    if (entry.loader) await copyFile(entry.loader, join(this.root, loaderFolder(system.fqdn), 'image'));
   }
 
   async clear(system: AssignedSystem): Promise<void> {
@@ -47,6 +57,7 @@ export class Netboot {
         .filter(Boolean)
         .map((path) => rm(join(this.root, path), { force: true })),
     );
+    await rm(join(this.root, loaderFolder(system.fqdn)), { recursive: true, force: true });
     await rm(this.#folderOf(system), { recursive: true, force: true });
   }
 }

@@ -4,7 +4,7 @@ import { checker } from '../../../libs/validation/index.ts';
 import type { FinishedRecipe } from '../../../schemas/lab.ts';
 import { Hardware } from '../../../schemas/system.ts';
 import type { LogFiles } from '../logs/files.ts';
-import { changedTasks, evidenceOf, publicRow } from './evidence.ts';
+import { budget, changedTasks, evidenceOf, publicRow } from './evidence.ts';
 import { reservingTask } from './progress.ts';
 import {
   finalStatus,
@@ -130,7 +130,9 @@ function phaseEvents(run: Run, at: string, files: LogFiles): Draft[] {
           ...{ ...recipe, message, fault, startedAt, finishedAt, installation },
           status: finalStatus(run),
           result: recipeResult(run),
-          logs: logsOf(run, {}).map((log) => files.link(plan.id, log)),
+          logs: logsOf(run, {})
+            .map((log) => files.link(plan.id, log))
+            .filter(budget()),
           tasks: state.tasks
             .filter(isFinished)
             .map((task) => ({ id: task.id, status: task.status, result: taskResult(run, task) })),

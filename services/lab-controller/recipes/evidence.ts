@@ -26,6 +26,16 @@ const RESULTS_WITH_EXCERPT = 200;
 /** The cause of a crash is often printed just before the line that gives it away. */
 const LEAD_IN_BYTES = 1500;
 
+/** What one list in an event may take of the bus's 12 MiB. Real recipes stay far below. */
+const LIST_BYTES = 4 * 1024 * 1024;
+const SHORT_PATH_LENGTH = 50;
+
+/** Gives a test that holds until the things it was shown fill the budget. Each has had an event of its own. */
+export function budget(): (thing: object) => boolean {
+  let left = LIST_BYTES;
+  return (thing) => (left -= Buffer.byteLength(JSON.stringify(thing))) >= 0;
+}
+
 const consoleOf = (taskId: number): LogRow => ({ taskId, name: CONSOLE_LOG.name });
 
 /** The tasks whose state differs, each with its state before. */
@@ -102,17 +112,34 @@ export async function evidenceOf(
       logsByResult.set(log.resultId, [...(logsByResult.get(log.resultId) ?? []), log]);
   }
   const results: LabResult[] = [];
+  const fits = budget();
   let excerpts = 0;
   for (const row of run.results.filter(({ taskId }) => taskId === task.id)) {
     const own = row.seeConsole && console ? [console] : (logsByResult.get(row.id) ?? []);
     const quoted = isFailure(row.result) && own[0] && excerpts++ < RESULTS_WITH_EXCERPT ? own[0] : undefined;
     const text =
       quoted && (quoted === console ? excerpt : await files.read(id, quoted, RESULT_EXCERPT_BYTES));
-    results.push({
+    const whole = {
       ...publicRow(row),
       logs: own.map((log) => files.link(id, log)),
       ...(text && { excerpt: text }),
-    });
+    };
+    results.push(
+      fits(whole)
+        ? whole
+        : {
+            id: row.id,
+            path: row.path.slice(0, SHORT_PATH_LENGTH),
+            result: row.result,
+            at: row.at,
+            remark: row.remark,
+            logs: [],
+          },
+    );
   }
-  return { results, logs: logs.map((log) => files.link(id, log)), ...(excerpt && { excerpt }) };
+  return {
+    results,
+    logs: logs.map((log) => files.link(id, log)).filter(budget()),
+    ...(excerpt && { excerpt }),
+  };
 }

@@ -57,9 +57,10 @@ export function planRuns(set: ScheduledSet, correlationId?: string): Run[] {
       })),
     ];
   });
-  const members = placed.map(({ recipe, system }): Member => ({
+  const members = placed.map(({ recipe, system, isGuest }): Member => ({
     id: recipe.id,
     fqdn: system.fqdn,
+    isGuest,
     role: recipe.role,
     taskRoles: recipe.tasks.map(({ role }) => role ?? ''),
   }));

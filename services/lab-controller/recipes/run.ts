@@ -18,6 +18,7 @@ import type { AssignedSystem } from '../../../schemas/system.ts';
 export interface Member {
   id: number;
   fqdn: string;
+  isGuest: boolean;
   role?: string;
   /** By the task's position; empty for a task without a role. */
   taskRoles: string[];
@@ -152,10 +153,21 @@ function worst(results: readonly Result[]): Result {
   return RESULTS.findLast((result) => results.includes(result)) ?? 'New';
 }
 
-export function taskResult(run: Run, task: TaskState): Result {
+const worstByTask = new WeakMap<readonly ResultRow[], Map<number, Result>>();
+
+/** One pass serves all the tasks, of which a recipe may have a thousand. */
+function worstReported(results: readonly ResultRow[], taskId: number): Result {
+  let byTask = worstByTask.get(results);
+  if (!byTask) {
+    worstByTask.set(results, (byTask = new Map<number, Result>()));
+    for (const row of results) byTask.set(row.taskId, worst([byTask.get(row.taskId) ?? 'New', row.result]));
+  }
+  return byTask.get(taskId) ?? 'New';
+}
+
+export function taskResult({ results }: Run, task: TaskState): Result {
   if (!isFinished(task)) return 'New';
-  const reported = run.results.filter(({ taskId }) => taskId === task.id).map(({ result }) => result);
-  return worst(task.status === 'Completed' ? reported : [...reported, 'Warn']);
+  return worst([worstReported(results, task.id), task.status === 'Completed' ? 'New' : 'Warn']);
 }
 
 export const recipeResult = (run: Run): Result => worst(run.state.tasks.map((task) => taskResult(run, task)));

@@ -1,0 +1,213 @@
+// Every power driver and every console is held to the same behaviour.
+import { once } from 'node:events';
+import {
+  appendFileSync,
+  existsSync,
+  mkdtempSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { createServer as createHttpServer } from 'node:http';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { json } from 'node:stream/consumers';
+import { afterAll, describe, expect, test } from '@jest/globals';
+import fc from 'fast-check';
+import { freePort } from '../../../deploy/local/ports.ts';
+import { startBmc } from '../../../test/support/bmc.ts';
+import { until } from '../../../test/support/until.ts';
+import { FileConsole } from '../consoles/file.ts';
+import { serialOverLan, tcp } from '../consoles/index.ts';
+import { StreamConsole } from '../consoles/stream.ts';
+import { switchPower } from '../power/switch.ts';
+import { Mask } from './recorder.ts';
+
+const folder = mkdtempSync(join(tmpdir(), 'retort-parts-'));
+const cleanUps = [() => rmSync(folder, { recursive: true })];
+afterAll(async () => {
+  for (const cleanUp of cleanUps.reverse()) await cleanUp();
+});
+
+const PASSWORD = 'open-sesame';
+const settings = { powerScriptsDir: folder, powerTries: 1 };
+const { signal } = new AbortController();
+
+async function listening(server) {
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  cleanUps.push(() => void server.close());
+  return server.address().port;
+}
+
+/** A console server's end of a serial line. */
+async function serialLine() {
+  const clients = new Set();
+  const port = await listening(
+    createServer((client) => {
+      clients.add(
+        client
+          .on('error', () => undefined)
+          .on('close', () => clients.delete(client))
+          .resume(),
+      );
+    }),
+  );
+  return { port, clients, print: (text) => clients.forEach((client) => client.write(text)) };
+}
+
+const POWER = {
+  async script() {
+    const state = join(folder, 'plug-7');
+    const script = `#!/bin/sh
+      [ "$power_user $power_pass" = 'admin ${PASSWORD}' ] || { echo "wrong password $power_pass"; exit 1; }
+      echo $power_mode > $power_address/plug-$power_id`;
+    writeFileSync(join(folder, 'strip'), script, { mode: 0o755 });
+    return {
+      power: { type: 'strip', address: folder, id: '7' },
+      isOn: () => existsSync(state) && readFileSync(state, 'utf8') === 'on\n',
+    };
+  },
+
+  async ipmi() {
+    const bmc = await startBmc({ folder: join(folder, 'bmc'), password: PASSWORD, machine: 'sleep 600' });
+    cleanUps.push(bmc.stop);
+    return bmc;
+  },
+
+  async redfish() {
+    let state = 'Off';
+    const system = () => ({ PowerState: state, Actions: { '#ComputerSystem.Reset': { target: '/reset' } } });
+    const server = createHttpServer(async (request, response) => {
+      if (request.headers.authorization !== `Basic ${btoa(`admin:${PASSWORD}`)}`)
+        return response.writeHead(401).end();
+      if (request.url === '/redfish/v1/Systems')
+        return response.end('{"Members": [{"@odata.id": "/redfish/v1/Systems/1"}]}');
+      if (request.url === '/redfish/v1/Systems/1') return response.end(JSON.stringify(system()));
+      const wanted = { On: 'On', ForceOff: 'Off' }[(await json(request)).ResetType];
+      if (request.url !== '/reset' || wanted === state) return response.writeHead(409).end();
+      state = wanted;
+      response.writeHead(204).end();
+    });
+    return {
+      power: { type: 'redfish', address: `http://127.0.0.1:${await listening(server)}` },
+      isOn: () => state === 'On',
+    };
+  },
+};
+
+test.each(Object.keys(POWER))(
+  'power by %s switches, may be repeated, and keeps a wrong password to itself',
+  async (kind) => {
+    const { power, isOn } = await POWER[kind]();
+    const act = (action, password = PASSWORD) =>
+      switchPower({ ...power, user: 'admin', password }, action, settings, signal);
+
+    const states = [];
+    for (const action of ['off', 'on', 'on', 'off']) states.push(await act(action).then(isOn));
+    expect(states).toEqual([false, true, true, false]);
+    const refusal = await act('on', 'guesswork').catch((error) => error);
+    expect(refusal).toMatchObject({
+      name: 'SystemBroken',
+      message: expect.stringMatching(/^Power on failed after 1 try: ./),
+    });
+    expect(refusal.message).not.toContain('guesswork');
+    expect(isOn()).toBe(false);
+  },
+);
+
+test('a power command is tried again, and an unknown type is named', async () => {
+  writeFileSync(join(folder, 'flaky'), `#!/bin/sh\n! mkdir ${folder}/tried`, { mode: 0o755 });
+  await switchPower({ type: 'flaky' }, 'on', { ...settings, powerTries: 2 }, signal);
+  await expect(switchPower({ type: 'constructor' }, 'on', settings, signal)).rejects.toThrow(
+    '"constructor" is not built in',
+  );
+});
+
+const EARLIER = 'Kernel panic - of an earlier job\n';
+const ignore = () => undefined;
+
+const CONSOLES = {
+  async file() {
+    const path = join(folder, 'console');
+    writeFileSync(path, EARLIER);
+    return {
+      console: new FileConsole(path),
+      print: (text) => appendFileSync(path, text),
+      disturb: () => renameSync(path, `${path}.1`),
+    };
+  },
+
+  async tcp() {
+    const { port, clients, print } = await serialLine();
+    const console = new StreamConsole(tcp('127.0.0.1', port), ignore);
+    void until('a client', () => clients.size > 0).then(() => print(EARLIER));
+    return { console, print, disturb: () => clients.forEach((client) => client.destroy()) };
+  },
+
+  async ipmi() {
+    const { port, print } = await serialLine();
+    const bmc = await startBmc({
+      folder: join(folder, 'sol'),
+      password: PASSWORD,
+      machine: 'true',
+      serialPort: port,
+    });
+    cleanUps.push(bmc.stop);
+    let session;
+    const connect = (closing) =>
+      serialOverLan(async () => bmc.power)(
+        AbortSignal.any([closing, (session = new AbortController()).signal]),
+      );
+    return { console: new StreamConsole(connect, ignore), print, disturb: () => session.abort() };
+  },
+};
+
+describe('a console', () => {
+  test.each(Object.keys(CONSOLES))('by %s gives only new text, also after a break', async (kind) => {
+    const { console, print, disturb } = await CONSOLES[kind]();
+    let text = '';
+    const carries = (line) => until(line, () => text.includes(line) || print(line));
+    await console.open(async (bytes) => void (text += bytes));
+    await carries('first\n');
+    disturb();
+    await carries('second\n');
+    await console.close();
+    expect(text).not.toContain('earlier');
+  });
+
+  test('in a file is read from where an earlier lab controller left it', async () => {
+    const path = join(folder, 'kept');
+    writeFileSync(path, `${EARLIER}missed\n`);
+    const console = new FileConsole(path);
+    let text = '';
+    await console.open(async (bytes) => void (text += bytes), EARLIER.length);
+    await console.close();
+    expect(text).toBe('missed\n');
+  });
+
+  test('that cannot be reached is reported, and holds nothing up', async () => {
+    const failures = [];
+    const console = new StreamConsole(tcp('127.0.0.1', await freePort()), (error) =>
+      failures.push(error.code),
+    );
+    await console.open(ignore);
+    await console.close();
+    expect(failures).toEqual(['ECONNREFUSED']);
+  });
+
+  test("never shows the recipe's key, however the text is cut", () => {
+    const key = 'abab0123';
+    const text = `aba${key} ks=/${key}/ é ab`;
+    const property = fc.property(fc.array(fc.nat(Buffer.byteLength(text))), (cuts) => {
+      const mask = new Mask(key);
+      const ends = [0, ...cuts.toSorted((a, b) => a - b)];
+      const pieces = ends.map((from, index) =>
+        mask.feed(Buffer.from(text).subarray(from, ends[index + 1]), index === cuts.length),
+      );
+      expect(Buffer.concat(pieces).toString()).toBe(text.replaceAll(key, '********'));
+    });
+    fc.assert(property, { seed: 8 });
+  });
+});
