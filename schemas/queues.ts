@@ -6,6 +6,16 @@ import type { EventKey } from './events/index.ts';
  */
 export const QUEUES = {
   // intake
+  'intake.progress': [
+    'scheduler.recipeset.scheduled',
+    'scheduler.recipeset.unschedulable',
+    'lab.recipe.installing',
+    'lab.recipe.running',
+    'lab.recipe.reserved',
+    'lab.recipe.finished',
+    'lab.task.finished',
+  ],
+  'intake.output': ['lab.task.started', 'lab.result.new', 'lab.log.new'],
 
   // scheduler
   'scheduler.orders': ['intake.recipeset.queued', 'intake.recipeset.cancelled'],

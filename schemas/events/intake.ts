@@ -27,12 +27,20 @@ export const intakeEvents = {
       ownsCheckout: Type.Boolean({ description: 'The checkout was made for this job, and ends with it.' }),
       report: Type.Boolean({ description: 'The owner wants a mail.' }),
       tests: Type.Object(
-        { count: Type.Integer(), idPrefix: Type.String() },
+        { count: Type.Integer({ description: 'Those whose id has the prefix.' }), idPrefix: Type.String(), total: Type.Integer({ description: 'With the planned tests that the job named.' }) },
         { description: 'The job’s KCIDB tests, which may still be on their way to the warehouse.' },
       ),
+      builds: Type.Integer({ description: 'The number of KCIDB builds that were made for the job.' }),
       reasons: Type.Array(Type.String(), {
         description: 'Why recipes were aborted or cancelled, if any were.',
       }),
+    }),
+  ),
+  'intake.job.deleted': event(
+    'A job was deleted, or its retention ran out. Its logs may go; its KCIDB data stays.',
+    Type.Object({
+      id: Type.Integer(),
+      recipes: Type.Array(Type.Object({ id: Type.Integer(), lab: Type.Optional(Type.String()) })),
     }),
   ),
   'intake.recipeset.queued': event(

@@ -122,6 +122,12 @@ export const JobView = Type.Object({
 });
 export type JobView = Static<typeof JobView>;
 
+export const Submitted = Type.Object({
+  id: Id,
+  warnings: Type.Array(Type.String(), { description: 'What was ignored or changed.' }),
+});
+export type Submitted = Static<typeof Submitted>;
+
 /** A log, with the taskspec of what it belongs to. */
 export const LogEntry = Type.Object({ ...LogView.properties, taskspec: Type.String() });
 export type LogEntry = Static<typeof LogEntry>;

@@ -49,6 +49,7 @@ function scriptName(script: string): string {
 export class ModelBuilder {
   /** Where each recipe, task and `distroRequires` of the model was written. */
   readonly places = new WeakMap<object, Place>();
+  private readonly testIds = new Set<string>();
   private params = 0;
 
   constructor(
@@ -133,6 +134,9 @@ export class ModelBuilder {
     if (written.kcidb && !this.source.document.kcidb) {
       this.check(`${at}/kcidb`, 'a recipe that names its KCIDB build needs a job that names the checkout');
     }
+    if (!written.kcidb && written.tasks.some((task) => typeof task !== 'string' && task.kcidb)) {
+      this.check(at, 'a task that names its KCIDB test needs a recipe that names the build');
+    }
     const hostRequires = hostFilterOf(
       this.source.filterAt(`${at}/hostRequires`, written.hostRequires),
       this.findings,
@@ -200,6 +204,9 @@ export class ModelBuilder {
     if (!name) this.check(at, 'a task needs a "name", a "fetch" or a "run"');
     if (fetch && run) this.check(at, 'a task has "fetch" or "run", not both');
     this.check(`${at}/path`, badKcidbPath(written.path));
+    const testId = written.kcidb?.testId;
+    if (testId && this.testIds.has(testId)) this.check(at, `another task also names the test ${quote(testId)}`);
+    if (testId) this.testIds.add(testId);
     const own = paramsOf(written.params);
     if (own.some((param) => param.name === '')) this.check(`${at}/params`, 'a param needs a name');
     this.params += shared.length + own.length;
