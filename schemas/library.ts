@@ -3,7 +3,10 @@ import { type Static, Time, Type } from './types.ts';
 
 const Words = Type.Array(Type.String());
 const Maybe = Type.Optional(Type.String());
-const Selection = Type.Object({ only: Words, except: Words }, { description: 'An empty `only` means all but `except`.' });
+const Selection = Type.Object(
+  { only: Words, except: Words },
+  { description: 'An empty `only` means all but `except`.' },
+);
 
 export const TaskVersion = Type.Object({
   version: Type.String(),

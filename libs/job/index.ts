@@ -2,7 +2,16 @@
 export { MAX_JOB_BYTES } from './limits.ts';
 export { countJob, parseTaskspec, withGuests } from './parts.ts';
 export { readDistroRequires, readHostRequires, type ReadJob, readJob } from './read/index.ts';
-export { addCounts, countTasks, isFailed, isFinished, type Progress, rollUp, worstResult } from './status.ts';
+export {
+  addCounts,
+  countTasks,
+  isFailed,
+  isFinished,
+  isQueued,
+  type Progress,
+  rollUp,
+  worstResult,
+} from './status.ts';
 export { jobDocument, jobYaml } from './write/document.ts';
 export { jobXml } from './write/job-xml.ts';
 export { junitXml } from './write/junit.ts';

@@ -27,7 +27,11 @@ export const intakeEvents = {
       ownsCheckout: Type.Boolean({ description: 'The checkout was made for this job, and ends with it.' }),
       report: Type.Boolean({ description: 'The owner wants a mail.' }),
       tests: Type.Object(
-        { count: Type.Integer({ description: 'Those whose id has the prefix.' }), idPrefix: Type.String(), total: Type.Integer({ description: 'With the planned tests that the job named.' }) },
+        {
+          count: Type.Integer({ description: 'Those whose id has the prefix.' }),
+          idPrefix: Type.String(),
+          total: Type.Integer({ description: 'With the planned tests that the job named.' }),
+        },
         { description: 'The job’s KCIDB tests, which may still be on their way to the warehouse.' },
       ),
       builds: Type.Integer({ description: 'The number of KCIDB builds that were made for the job.' }),

@@ -2,7 +2,8 @@ import { Type } from '../types.ts';
 
 export const intakeSettings = {
   retentionTags: Type.Record(Type.String(), Type.Number({ minimum: 0 }), {
-    description: 'For each retention tag, the days for which a finished job is kept. 0 is for ever, and needs a product.',
+    description:
+      'For each retention tag, the days for which a finished job is kept. 0 is for ever, and needs a product.',
     default: { scratch: 30, '60days': 60, '120days': 120, active: 0, audit: 0 },
   }),
   defaultRetentionTag: Type.String({ description: 'The tag of a job that names none.', default: 'scratch' }),

@@ -24,7 +24,10 @@ export function setPriority({ job, ledgers, emit }: Change, priority: Priority, 
   for (const ledger of ledgers.filter(({ set }) => set.priority !== priority)) {
     const { set } = ledger;
     if (!mayRaise && PRIORITIES.indexOf(priority) > PRIORITIES.indexOf(set.priority)) {
-      throw new Problem(403, `You may lower the priority of recipe set ${set._id}, but not raise it from ${set.priority} to ${priority}.`);
+      throw new Problem(
+        403,
+        `You may lower the priority of recipe set ${set._id}, but not raise it from ${set.priority} to ${priority}.`,
+      );
     }
     set.priority = priority;
     set.revision++;
@@ -64,7 +67,11 @@ export function waiveResult(change: Change, resultId: number, waived: boolean): 
 }
 
 /** An empty product removes it; so does a tag that takes none, unless one is given. */
-export function setRetention(job: JobRecord, wanted: { retentionTag?: string; product?: string }, days: RetentionDays): void {
+export function setRetention(
+  job: JobRecord,
+  wanted: { retentionTag?: string; product?: string },
+  days: RetentionDays,
+): void {
   const tag = wanted.retentionTag?.toLowerCase() ?? job.retentionTag;
   const product = wanted.product ?? (days[tag] === 0 ? job.product : undefined);
   const refusal = badRetention(tag, product, days);

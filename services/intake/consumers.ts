@@ -30,7 +30,8 @@ async function recordOutput({ db }: Desk, events: EventOf<'intake.output'>[]): P
       tasks.push({ filter, update: { $push: { results: row } } });
     } else {
       const { name, url, recipeId, taskId, resultId } = event.object;
-      if (taskId === undefined) recipes.push({ filter: { _id: recipeId }, update: { $addToSet: { logs: { name, url } } } });
+      if (taskId === undefined)
+        recipes.push({ filter: { _id: recipeId }, update: { $addToSet: { logs: { name, url } } } });
       else tasks.push({ filter: { _id: taskId }, update: { $addToSet: { logs: { name, url, resultId } } } });
     }
   }
@@ -42,7 +43,9 @@ export function consume(bus: Bus, desk: Desk): void {
   bus.consumeBatch('intake.progress', async (events) => {
     const jobs = [...groupBy(events, ({ object }) => object.jobId)];
     const outcomes = await Promise.allSettled(
-      jobs.map(([jobId, own]) => withCorrelation(own[0]?.correlationId, () => foldProgress(desk, jobId, own))),
+      jobs.map(([jobId, own]) =>
+        withCorrelation(own[0]?.correlationId, () => foldProgress(desk, jobId, own)),
+      ),
     );
     for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
   });

@@ -17,9 +17,21 @@ const EXPIRY_INTERVAL_MS = 10 * 60_000;
 export const service: Service = {
   name: 'intake',
   async start({ settings, store, peers, api, bus, every, signal }) {
-    const [db, distros, library] = await Promise.all([JobStore.open(store), Distros.open(store), Library.open(store, settings.publicUrl)]);
+    const [db, distros, library] = await Promise.all([
+      JobStore.open(store),
+      Distros.open(store),
+      Library.open(store, settings.publicUrl),
+    ]);
     const desk: Desk = { settings, store, peers, db, distros, library };
-    for (const routes of [submittingRoutes, listingRoutes, readingRoutes, changingRoutes, distroRoutes, libraryRoutes]) routes(api, desk);
+    for (const routes of [
+      submittingRoutes,
+      listingRoutes,
+      readingRoutes,
+      changingRoutes,
+      distroRoutes,
+      libraryRoutes,
+    ])
+      routes(api, desk);
     consume(bus, desk);
     every('expiry', EXPIRY_INTERVAL_MS, () => removeExpiredJobs(desk, signal));
   },

@@ -6,7 +6,10 @@ import type { JobRecord } from './records.ts';
 export function requireManager(caller: Principal, { _id, owner, submitter, group }: JobRecord): void {
   const inGroup = group !== undefined && caller.groups.includes(group);
   if (hasScope(caller, 'admin') || [owner.name, submitter].includes(caller.user) || inGroup) return;
-  throw new Problem(403, `Job ${_id} belongs to ${owner.name}. Only its owner, its submitter, its group and admins may change it.`);
+  throw new Problem(
+    403,
+    `Job ${_id} belongs to ${owner.name}. Only its owner, its submitter, its group and admins may change it.`,
+  );
 }
 
 export function mayRaisePriority(caller: Principal, priorityGroups: readonly string[]): boolean {

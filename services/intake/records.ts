@@ -1,6 +1,18 @@
 // What intake stores of a job. Each level has its own documents, so that one result touches a few small ones however
 // large the job is. Times are ISO text.
-import type { Comment, Counts, FinalStatus, JobSummary, OrderedGuest, OrderedTask, Owner, Priority, RecipeView, Result, Status } from '../../schemas/job.ts';
+import type {
+  Comment,
+  Counts,
+  FinalStatus,
+  JobSummary,
+  OrderedGuest,
+  OrderedTask,
+  Owner,
+  Priority,
+  RecipeView,
+  Result,
+  Status,
+} from '../../schemas/job.ts';
 import type { FinishedTask, LabLog, LabResult } from '../../schemas/lab.ts';
 import type { SystemKind } from '../../schemas/system.ts';
 

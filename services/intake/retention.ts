@@ -7,9 +7,14 @@ export type RetentionDays = Record<string, number>;
 
 const DAY_MS = 86_400_000;
 
-export function badRetention(tag: string, product: string | undefined, days: RetentionDays): string | undefined {
+export function badRetention(
+  tag: string,
+  product: string | undefined,
+  days: RetentionDays,
+): string | undefined {
   const tags = Object.keys(days);
-  if (!tags.includes(tag)) return `the retention tag ${quote(tag)} is not one of ${tags.join(', ')}${didYouMean(tag, tags)}`;
+  if (!tags.includes(tag))
+    return `the retention tag ${quote(tag)} is not one of ${tags.join(', ')}${didYouMean(tag, tags)}`;
   if (days[tag] === 0 && !product) return `the retention tag "${tag}" needs a product`;
   return days[tag] !== 0 && product ? `the retention tag "${tag}" takes no product` : undefined;
 }

@@ -22,12 +22,18 @@ export interface FirstIds {
   task: number;
 }
 
-export async function reserveIds(plans: SetPlan[], nextId: (counter: string, count: number) => Promise<number>): Promise<FirstIds> {
+export async function reserveIds(
+  plans: SetPlan[],
+  nextId: (counter: string, count: number) => Promise<number>,
+): Promise<FirstIds> {
   const recipes = plans.flatMap((plan) => plan.recipes);
   const [set, recipe, task] = await Promise.all([
     nextId('set', plans.length),
     nextId('recipe', recipes.length),
-    nextId('task', recipes.reduce((sum, { tasks }) => sum + tasks.length, 0)),
+    nextId(
+      'task',
+      recipes.reduce((sum, { tasks }) => sum + tasks.length, 0),
+    ),
   ]);
   return { set, recipe, task };
 }
@@ -42,22 +48,63 @@ export function newSets(jobId: number, plans: SetPlan[], first: FirstIds): SetRe
       const recipeId = next.recipe++;
       if (!isGuest) hostId = recipeId;
       const counts = { ...countTasks([]), total: specs.length };
-      recipes.push({ _id: recipeId, jobId, setId, hostId: isGuest ? hostId : undefined, spec, phase: 'Queued', counts, logs: [] });
+      recipes.push({
+        _id: recipeId,
+        jobId,
+        setId,
+        hostId: isGuest ? hostId : undefined,
+        spec,
+        phase: 'Queued',
+        counts,
+        logs: [],
+      });
       for (const each of specs) {
-        tasks.push({ _id: next.task++, jobId, setId, recipeId, spec: each, results: [], logs: [], waivedResults: [], comments: [] });
+        tasks.push({
+          _id: next.task++,
+          jobId,
+          setId,
+          recipeId,
+          spec: each,
+          results: [],
+          logs: [],
+          waivedResults: [],
+          comments: [],
+        });
       }
     }
-    const progress = { status: 'Queued', result: 'New', counts: { ...countTasks([]), total: tasks.length } } as const;
-    const set = { _id: setId, jobId, priority: plan.priority, revision: 1, ...progress, waived: false, comments: [], held: 0, reruns: 0, avoid: [] };
+    const progress = {
+      status: 'Queued',
+      result: 'New',
+      counts: { ...countTasks([]), total: tasks.length },
+    } as const;
+    const set = {
+      _id: setId,
+      jobId,
+      priority: plan.priority,
+      revision: 1,
+      ...progress,
+      waived: false,
+      comments: [],
+      held: 0,
+      reruns: 0,
+      avoid: [],
+    };
     return { set, recipes, tasks };
   });
 }
 
-export function planOf({ set, recipes, tasks }: SetRecords, specOf: (task: TaskRecord) => TaskRecord['spec']): SetPlan {
+export function planOf(
+  { set, recipes, tasks }: SetRecords,
+  specOf: (task: TaskRecord) => TaskRecord['spec'],
+): SetPlan {
   const tasksOf = groupBy(tasks, ({ recipeId }) => recipeId);
   return {
     priority: set.priority,
-    recipes: recipes.map(({ _id, spec, hostId }) => ({ spec, isGuest: hostId !== undefined, tasks: (tasksOf.get(_id) ?? []).map(specOf) })),
+    recipes: recipes.map(({ _id, spec, hostId }) => ({
+      spec,
+      isGuest: hostId !== undefined,
+      tasks: (tasksOf.get(_id) ?? []).map(specOf),
+    })),
   };
 }
 
@@ -72,6 +119,9 @@ export function orderOf(job: JobRecord, { set, recipes, tasks }: SetRecords): Or
   const { _id: id, revision, priority, rerunOf, avoid } = set;
   // A rerun keeps the job's age, and with it its place in the queue.
   const { _id: jobId, owner, whiteboard, submittedAt } = job;
-  const hosts = (recipesOf.get(undefined) ?? []).map((host) => ({ ...ordered(host), guests: (recipesOf.get(host._id) ?? []).map(ordered) }));
+  const hosts = (recipesOf.get(undefined) ?? []).map((host) => ({
+    ...ordered(host),
+    guests: (recipesOf.get(host._id) ?? []).map(ordered),
+  }));
   return { id, jobId, revision, owner, whiteboard, priority, submittedAt, rerunOf, avoid, recipes: hosts };
 }

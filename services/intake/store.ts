@@ -2,7 +2,15 @@ import type { ClientSession, mongo } from 'mongoose';
 import { found } from '../../libs/errors/index.ts';
 import type { CollectionSpec } from '../../libs/store/collection.ts';
 import { collection, Mixed, type Store } from '../../libs/store/index.ts';
-import { groupBy, type JobRecord, type RecipeRecord, type SetRecord, type SetRecords, type SubmissionRecord, type TaskRecord } from './records.ts';
+import {
+  groupBy,
+  type JobRecord,
+  type RecipeRecord,
+  type SetRecord,
+  type SetRecords,
+  type SubmissionRecord,
+  type TaskRecord,
+} from './records.ts';
 
 export const IDEMPOTENCY_DAYS = 30;
 const BY_ID = { _id: 'hashed' } as const;
@@ -10,10 +18,31 @@ const BY_ID = { _id: 'hashed' } as const;
 const JOBS = collection<JobRecord>({
   name: 'jobs',
   fields: {
-    _id: Number, revision: Number, whiteboard: String, owner: Mixed, submitter: String, group: String, cc: Mixed, extraXml: Mixed,
-    retentionTag: String, product: String, checkoutId: String, ownsCheckout: Boolean, report: Boolean, families: Mixed,
-    status: String, result: String, counts: Mixed, sets: Mixed, sent: Mixed, reasons: Mixed,
-    submittedAt: String, startedAt: String, finishedAt: String, expiresAt: String, deleted: Boolean,
+    _id: Number,
+    revision: Number,
+    whiteboard: String,
+    owner: Mixed,
+    submitter: String,
+    group: String,
+    cc: Mixed,
+    extraXml: Mixed,
+    retentionTag: String,
+    product: String,
+    checkoutId: String,
+    ownsCheckout: Boolean,
+    report: Boolean,
+    families: Mixed,
+    status: String,
+    result: String,
+    counts: Mixed,
+    sets: Mixed,
+    sent: Mixed,
+    reasons: Mixed,
+    submittedAt: String,
+    startedAt: String,
+    finishedAt: String,
+    expiresAt: String,
+    deleted: Boolean,
   },
   indexes: [
     { 'owner.name': 1, _id: -1 },
@@ -28,9 +57,22 @@ const JOBS = collection<JobRecord>({
 const SETS = collection<SetRecord>({
   name: 'sets',
   fields: {
-    _id: Number, jobId: Number, priority: String, revision: Number, status: String, result: String, counts: Mixed,
-    startedAt: String, finishedAt: String, waived: Boolean, comments: Mixed, held: Number, reruns: Number, avoid: Mixed,
-    rerunOf: Number, rerunAs: Number,
+    _id: Number,
+    jobId: Number,
+    priority: String,
+    revision: Number,
+    status: String,
+    result: String,
+    counts: Mixed,
+    startedAt: String,
+    finishedAt: String,
+    waived: Boolean,
+    comments: Mixed,
+    held: Number,
+    reruns: Number,
+    avoid: Mixed,
+    rerunOf: Number,
+    rerunAs: Number,
   },
   indexes: [{ jobId: 1 }],
   shardKey: BY_ID,
@@ -39,18 +81,43 @@ const SETS = collection<SetRecord>({
 const RECIPES = collection<RecipeRecord>({
   name: 'recipes',
   fields: {
-    _id: Number, jobId: Number, setId: Number, hostId: Number, spec: Mixed, phase: String, counts: Mixed, placement: Mixed,
-    startedAt: String, installation: Mixed, reservedUntil: String, logs: Mixed, end: Mixed, buildSent: Boolean,
+    _id: Number,
+    jobId: Number,
+    setId: Number,
+    hostId: Number,
+    spec: Mixed,
+    phase: String,
+    counts: Mixed,
+    placement: Mixed,
+    startedAt: String,
+    installation: Mixed,
+    reservedUntil: String,
+    logs: Mixed,
+    end: Mixed,
+    buildSent: Boolean,
   },
-  indexes: [{ setId: 1, _id: 1 }, { 'placement.system': 1, _id: -1 }],
+  indexes: [
+    { setId: 1, _id: 1 },
+    { 'placement.system': 1, _id: -1 },
+  ],
   shardKey: BY_ID,
 });
 
 const TASKS = collection<TaskRecord>({
   name: 'tasks',
   fields: {
-    _id: Number, jobId: Number, setId: Number, recipeId: Number, spec: Mixed, startedAt: String, results: Mixed, logs: Mixed,
-    end: Mixed, sent: Boolean, waivedResults: Mixed, comments: Mixed,
+    _id: Number,
+    jobId: Number,
+    setId: Number,
+    recipeId: Number,
+    spec: Mixed,
+    startedAt: String,
+    results: Mixed,
+    logs: Mixed,
+    end: Mixed,
+    sent: Boolean,
+    waivedResults: Mixed,
+    comments: Mixed,
   },
   indexes: [{ setId: 1, _id: 1 }],
   shardKey: BY_ID,
@@ -64,7 +131,10 @@ const SUBMISSIONS = collection<SubmissionRecord>({
 });
 
 /** The driver's own collection: a job can be thousands of documents, and none needs mongoose's casting. */
-export async function openPlain<Doc extends mongo.Document>(store: Store, spec: CollectionSpec<Doc>): Promise<mongo.Collection<Doc>> {
+export async function openPlain<Doc extends mongo.Document>(
+  store: Store,
+  spec: CollectionSpec<Doc>,
+): Promise<mongo.Collection<Doc>> {
   await store.open(spec);
   return store.db.collection<Doc>(spec.name);
 }
@@ -98,7 +168,12 @@ export class JobStore {
   }
 
   /** Sets of a job, or all of them, with all their tasks or with those named. */
-  async load(jobId: number, setIds: number[] | 'all', taskIds: number[] | 'all', session?: ClientSession): Promise<SetRecords[]> {
+  async load(
+    jobId: number,
+    setIds: number[] | 'all',
+    taskIds: number[] | 'all',
+    session?: ClientSession,
+  ): Promise<SetRecords[]> {
     const chosen = setIds === 'all' ? { jobId } : { _id: { $in: setIds }, jobId };
     const sets = await this.sets.find(chosen, { session, sort: { _id: 1 } }).toArray();
     const inSets = { setId: { $in: sets.map(({ _id }) => _id) } };
@@ -106,14 +181,31 @@ export class JobStore {
     const recipes = await this.recipes.find(inSets, inOrder).toArray();
     let tasks: TaskRecord[] = [];
     if (taskIds === 'all') tasks = await this.tasks.find(inSets, inOrder).toArray();
-    else if (taskIds.length > 0) tasks = await this.tasks.find({ _id: { $in: taskIds } }, { session, sort: { _id: 1 } }).toArray();
-    const [recipesOf, tasksOf] = [groupBy(recipes, ({ setId }) => setId), groupBy(tasks, ({ setId }) => setId)];
-    return sets.map((set) => ({ set, recipes: recipesOf.get(set._id) ?? [], tasks: tasksOf.get(set._id) ?? [] }));
+    else if (taskIds.length > 0)
+      tasks = await this.tasks.find({ _id: { $in: taskIds } }, { session, sort: { _id: 1 } }).toArray();
+    const [recipesOf, tasksOf] = [
+      groupBy(recipes, ({ setId }) => setId),
+      groupBy(tasks, ({ setId }) => setId),
+    ];
+    return sets.map((set) => ({
+      set,
+      recipes: recipesOf.get(set._id) ?? [],
+      tasks: tasksOf.get(set._id) ?? [],
+    }));
   }
 
   async insert(all: SetRecords[], session: ClientSession): Promise<void> {
-    await this.sets.insertMany(all.map(({ set }) => set), { session });
-    await this.recipes.insertMany(all.flatMap(({ recipes }) => recipes), { session });
-    await this.tasks.insertMany(all.flatMap(({ tasks }) => tasks), { session });
+    await this.sets.insertMany(
+      all.map(({ set }) => set),
+      { session },
+    );
+    await this.recipes.insertMany(
+      all.flatMap(({ recipes }) => recipes),
+      { session },
+    );
+    await this.tasks.insertMany(
+      all.flatMap(({ tasks }) => tasks),
+      { session },
+    );
   }
 }

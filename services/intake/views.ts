@@ -1,6 +1,18 @@
 // From records to what the API shows.
 import { isFinished, isQueued, kcidbIds } from '../../libs/job/index.ts';
-import type { Comment, GuestRecipe, Job, JobSummary, JobView, LogEntry, LogView, RecipeSetView, RecipeView, Status, TaskView } from '../../schemas/job.ts';
+import type {
+  Comment,
+  GuestRecipe,
+  Job,
+  JobSummary,
+  JobView,
+  LogEntry,
+  LogView,
+  RecipeSetView,
+  RecipeView,
+  Status,
+  TaskView,
+} from '../../schemas/job.ts';
 import { buildIdOf, testIdOf } from './kcidb/tests.ts';
 import { recipeProgress, treeOf } from './progress/roll-up.ts';
 import { groupBy, type JobRecord, type RecipeRecord, type SetRecords, type TaskRecord } from './records.ts';
@@ -53,7 +65,19 @@ export function taskView(task: TaskRecord, recipe: RecipeRecord): TaskView {
 }
 
 export function recipeView(recipe: RecipeRecord, tasks: TaskRecord[]): RecipeView {
-  const { _id: id, spec, jobId, setId, hostId, counts, placement, startedAt, installation, reservedUntil, end } = recipe;
+  const {
+    _id: id,
+    spec,
+    jobId,
+    setId,
+    hostId,
+    counts,
+    placement,
+    startedAt,
+    installation,
+    reservedUntil,
+    end,
+  } = recipe;
   const progress = recipeProgress(recipe);
   const tree = treeOf(recipe);
   return {
@@ -83,10 +107,25 @@ export function recipeView(recipe: RecipeRecord, tasks: TaskRecord[]): RecipeVie
 export function setView({ set, recipes, tasks }: SetRecords): RecipeSetView {
   const { _id: id, revision, held, reruns, avoid, ...shown } = set;
   const tasksOf = groupBy(tasks, ({ recipeId }) => recipeId);
-  return { id, ...shown, recipes: recipes.map((recipe) => recipeView(recipe, tasksOf.get(recipe._id) ?? [])) };
+  return {
+    id,
+    ...shown,
+    recipes: recipes.map((recipe) => recipeView(recipe, tasksOf.get(recipe._id) ?? [])),
+  };
 }
 
-export function jobSummary({ _id: id, revision, owner, extraXml, families, sets, sent, reasons, deleted, ...shown }: JobRecord): JobSummary {
+export function jobSummary({
+  _id: id,
+  revision,
+  owner,
+  extraXml,
+  families,
+  sets,
+  sent,
+  reasons,
+  deleted,
+  ...shown
+}: JobRecord): JobSummary {
   return { id, ...shown, owner: { name: owner.name, email: owner.email } };
 }
 
@@ -120,7 +159,13 @@ export function cloneOf(job: JobRecord, sets: SetRecords[]): Job {
       ),
     });
     const hosts = recipesOf.get(undefined) ?? [];
-    return { priority: set.priority, recipes: hosts.map((host) => ({ ...machine(host), guests: (recipesOf.get(host._id) ?? []).map(machine) })) };
+    return {
+      priority: set.priority,
+      recipes: hosts.map((host) => ({
+        ...machine(host),
+        guests: (recipesOf.get(host._id) ?? []).map(machine),
+      })),
+    };
   });
   return { whiteboard, group, retentionTag, product, cc, extraXml, recipeSets };
 }

@@ -205,7 +205,8 @@ export class ModelBuilder {
     if (fetch && run) this.check(at, 'a task has "fetch" or "run", not both');
     this.check(`${at}/path`, badKcidbPath(written.path));
     const testId = written.kcidb?.testId;
-    if (testId && this.testIds.has(testId)) this.check(at, `another task also names the test ${quote(testId)}`);
+    if (testId && this.testIds.has(testId))
+      this.check(at, `another task also names the test ${quote(testId)}`);
     if (testId) this.testIds.add(testId);
     const own = paramsOf(written.params);
     if (own.some((param) => param.name === '')) this.check(`${at}/params`, 'a param needs a name');

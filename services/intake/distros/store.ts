@@ -25,7 +25,12 @@ const TREES = collection<TreeRecord>({
 });
 
 function recordOf(tree: DistroTree): TreeRecord {
-  const [name = '', family = '', variant = '', arch = ''] = [tree.name, tree.osMajor, tree.variant, tree.arch].map((text) => text.toLowerCase());
+  const [name = '', family = '', variant = '', arch = ''] = [
+    tree.name,
+    tree.osMajor,
+    tree.variant,
+    tree.arch,
+  ].map((text) => text.toLowerCase());
   return { _id: tree.id, name, family, variant, arch, tree };
 }
 
@@ -37,7 +42,9 @@ function check(tree: NewDistroTree): void {
     kernelOptionsPost: badQuoting(tree.kernelOptionsPost),
     labs: tree.labs.every(({ url }) => URL.canParse(url)) ? undefined : 'a lab’s location must be a URL',
   };
-  const faults = Object.entries(refusals).flatMap(([field, message]) => (message ? { pointer: `/${field}`, message } : []));
+  const faults = Object.entries(refusals).flatMap(([field, message]) =>
+    message ? { pointer: `/${field}`, message } : [],
+  );
   if (faults.length > 0) throw new InputError(faults);
 }
 
@@ -108,9 +115,17 @@ export class Distros {
   }
 
   /** Newest first. */
-  async list(filter: DistroFilter, limit: number, passes: (tree: DistroTree) => boolean, before = Infinity): Promise<DistroTree[]> {
+  async list(
+    filter: DistroFilter,
+    limit: number,
+    passes: (tree: DistroTree) => boolean,
+    before = Infinity,
+  ): Promise<DistroTree[]> {
     const found: DistroTree[] = [];
-    for await (const { tree } of this.trees.find({ ...narrowed(filter), _id: { $lt: before } }, { sort: { _id: -1 } })) {
+    for await (const { tree } of this.trees.find(
+      { ...narrowed(filter), _id: { $lt: before } },
+      { sort: { _id: -1 } },
+    )) {
       if (matches(tree, filter) && passes(tree) && found.push(tree) === limit) break;
     }
     return found;

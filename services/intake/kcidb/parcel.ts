@@ -1,6 +1,14 @@
 import { kcidbIds } from '../../../libs/job/index.ts';
 import type { Transaction } from '../../../libs/store/index.ts';
-import { type Build, type Checkout, type Incident, KCIDB_VERSION, type KcidbDocument, type Test, WAIVED_ISSUE } from '../../../schemas/kcidb/index.ts';
+import {
+  type Build,
+  type Checkout,
+  type Incident,
+  KCIDB_VERSION,
+  type KcidbDocument,
+  type Test,
+  WAIVED_ISSUE,
+} from '../../../schemas/kcidb/index.ts';
 import { treeOf } from '../progress/roll-up.ts';
 import type { JobRecord, RecipeRecord, SetRecord, TaskRecord } from '../records.ts';
 import { buildIdOf, ORIGIN, testsOf, waivedTests, waiver } from './tests.ts';
@@ -29,7 +37,10 @@ function checkoutOf(job: JobRecord): Checkout {
 function buildOf(job: JobRecord, recipe: RecipeRecord): Build {
   const tree = treeOf(recipe);
   const { kernel, whiteboard } = recipe.spec;
-  const source = kernel?.url ?? kernel?.package ?? (tree ? `${tree.name} ${tree.variant}`.trim() : 'The system’s own kernel');
+  const source =
+    kernel?.url ??
+    kernel?.package ??
+    (tree ? `${tree.name} ${tree.variant}`.trim() : 'The system’s own kernel');
   return {
     id: buildIdOf(recipe),
     origin: ORIGIN,
@@ -94,13 +105,15 @@ export class Parcel {
       return last;
     };
     for (const build of this.#builds) (withRoomFor(build).builds ??= []).push(build);
-    for (const incident of this.#incidents) (Object.assign(withRoomFor(incident), { issues: [WAIVED_ISSUE] }).incidents ??= []).push(incident);
+    for (const incident of this.#incidents)
+      (Object.assign(withRoomFor(incident), { issues: [WAIVED_ISSUE] }).incidents ??= []).push(incident);
     for (const test of this.#tests) (withRoomFor(test).tests ??= []).push(test);
     for (const checkout of this.#checkouts) (withRoomFor(checkout).checkouts ??= []).push(checkout);
     return documents;
   }
 
   send(emit: Transaction['emit']): void {
-    for (const document of this.documents()) emit('intake.kcidb.submitted', this.job.checkoutId, { document });
+    for (const document of this.documents())
+      emit('intake.kcidb.submitted', this.job.checkoutId, { document });
   }
 }

@@ -31,7 +31,8 @@ export function buildIdOf({ _id, jobId, spec }: RecipeRecord): string {
 
 export function taskStatus({ ending, result, fault, startedAt }: TaskEnd): Status {
   if (ending === 'never_ran') return 'MISS';
-  if (fault !== undefined || ending === 'lab_fault' || ending === 'cancel') return startedAt ? 'ERROR' : 'MISS';
+  if (fault !== undefined || ending === 'lab_fault' || ending === 'cancel')
+    return startedAt ? 'ERROR' : 'MISS';
   if (ending === 'panic') return 'FAIL';
   return ending === 'exit' ? STATUS_OF[result] : 'ERROR';
 }
@@ -39,7 +40,11 @@ export function taskStatus({ ending, result, fault, startedAt }: TaskEnd): Statu
 function taskPath({ path, name, fetch }: TaskRecord['spec']): string {
   // A task without a name goes by its URL. Only the directory stays the same from branch to branch.
   const unnamed = fetch !== undefined && name.startsWith(fetch.url);
-  const directory = unnamed ? (fetch.subdir ?? /#(.+)/.exec(fetch.url)?.[1] ?? fetch.url.split('?')[0]?.split('/').at(-1)?.split('.')[0]) : name;
+  const directory = unnamed
+    ? (fetch.subdir ??
+      /#(.+)/.exec(fetch.url)?.[1] ??
+      fetch.url.split('?')[0]?.split('/').at(-1)?.split('.')[0])
+    : name;
   return path ?? (kcidbPath(directory ?? '') || 'task');
 }
 
@@ -58,12 +63,19 @@ function environmentOf({ placement }: RecipeRecord): Test['environment'] {
   return { comment: system, misc: { platform, system, lab, kind } };
 }
 
-function logFields(logs: LabLog[], excerpt: string | undefined): Pick<Test, 'log_url' | 'log_excerpt' | 'output_files'> {
+function logFields(
+  logs: LabLog[],
+  excerpt: string | undefined,
+): Pick<Test, 'log_url' | 'log_excerpt' | 'output_files'> {
   const files = logs.slice(0, MAX_OUTPUT_FILES).flatMap((log) => {
     const url = kcidbUri(log.url);
     return url ? [{ name: kcidbText(log.name).replaceAll('/', '_') || 'log', url }] : [];
   });
-  return { log_url: files[0]?.url, log_excerpt: kcidbExcerpt(excerpt), output_files: files.length > 0 ? files : undefined };
+  return {
+    log_url: files[0]?.url,
+    log_excerpt: kcidbExcerpt(excerpt),
+    output_files: files.length > 0 ? files : undefined,
+  };
 }
 
 /** The task's own test comes first. */
@@ -73,8 +85,18 @@ export function testsOf(task: TaskRecord, recipe: RecipeRecord, set: SetRecord):
   const id = testIdOf(task);
   const path = taskPath(spec);
   const labFault = end.fault ?? (end.ending === 'lab_fault' ? (end.message ?? 'The lab failed.') : undefined);
-  const facts = { jobId: task.jobId, recipeId: task.recipeId, taskId: task._id, ending: end.ending, rerunAs: set.rerunAs };
-  const shared = { origin: id.slice(0, id.indexOf(':')), build_id: buildIdOf(recipe), environment: environmentOf(recipe) };
+  const facts = {
+    jobId: task.jobId,
+    recipeId: task.recipeId,
+    taskId: task._id,
+    ending: end.ending,
+    rerunAs: set.rerunAs,
+  };
+  const shared = {
+    origin: id.slice(0, id.indexOf(':')),
+    build_id: buildIdOf(recipe),
+    environment: environmentOf(recipe),
+  };
   const misc = (status: Status, more?: object): Test['misc'] => ({
     retort: { ...facts, labFault: isFailure(status) ? labFault : undefined, ...more },
   });
@@ -88,32 +110,39 @@ export function testsOf(task: TaskRecord, recipe: RecipeRecord, set: SetRecord):
     comment: kcidbText([end.name, end.message].filter(Boolean).join(': ')),
     status,
     start_time: end.startedAt,
-    duration: end.startedAt ? Math.max(0, Date.parse(end.finishedAt) - Date.parse(end.startedAt)) / 1000 : undefined,
+    duration: end.startedAt
+      ? Math.max(0, Date.parse(end.finishedAt) - Date.parse(end.startedAt)) / 1000
+      : undefined,
     ...logFields(end.logs, end.excerpt ?? (isFailure(status) ? end.message : undefined)),
     misc: misc(status),
   };
 
   const liveLogs = groupBy(task.logs, ({ resultId }) => resultId);
-  const rows = end.results.filter(({ remark }) => !remark).map((row): Test => {
-    const reported = STATUS_OF[row.result];
-    const rowStatus = reported === 'FAIL' && labFault !== undefined ? 'ERROR' : reported;
-    const logs = logFields(row.logs.length > 0 ? row.logs : (liveLogs.get(row.id) ?? []), row.excerpt);
-    // A result without a log of its own is explained by the task's.
-    const fallback = logs.log_url === undefined && { log_url: own.log_url, log_excerpt: logs.log_excerpt ?? (isFailure(rowStatus) ? own.log_excerpt : undefined) };
-    return {
-      id: kcidbIds.result(id, row.id),
-      ...shared,
-      // A failed boot or install is no fault of the task that was to come next.
-      path: end.ending === 'never_ran' ? kcidbPath(row.path) || path : resultPath(path, end.name, row.path),
-      comment: row.message ? kcidbText(row.message) : undefined,
-      status: rowStatus,
-      number: row.score && rowStatus !== 'SKIP' ? { value: row.score } : undefined,
-      start_time: row.at,
-      ...logs,
-      ...fallback,
-      misc: misc(rowStatus, { parentTestId: id }),
-    };
-  });
+  const rows = end.results
+    .filter(({ remark }) => !remark)
+    .map((row): Test => {
+      const reported = STATUS_OF[row.result];
+      const rowStatus = reported === 'FAIL' && labFault !== undefined ? 'ERROR' : reported;
+      const logs = logFields(row.logs.length > 0 ? row.logs : (liveLogs.get(row.id) ?? []), row.excerpt);
+      // A result without a log of its own is explained by the task's.
+      const fallback = logs.log_url === undefined && {
+        log_url: own.log_url,
+        log_excerpt: logs.log_excerpt ?? (isFailure(rowStatus) ? own.log_excerpt : undefined),
+      };
+      return {
+        id: kcidbIds.result(id, row.id),
+        ...shared,
+        // A failed boot or install is no fault of the task that was to come next.
+        path: end.ending === 'never_ran' ? kcidbPath(row.path) || path : resultPath(path, end.name, row.path),
+        comment: row.message ? kcidbText(row.message) : undefined,
+        status: rowStatus,
+        number: row.score && rowStatus !== 'SKIP' ? { value: row.score } : undefined,
+        start_time: row.at,
+        ...logs,
+        ...fallback,
+        misc: misc(rowStatus, { parentTestId: id }),
+      };
+    });
   return [own, ...rows];
 }
 
@@ -130,5 +159,12 @@ export function waivedTests(task: TaskRecord, tests: Test[], set: SetRecord): st
 
 export function waiver(testId: string, present: boolean): Incident {
   const { id, version, origin } = WAIVED_ISSUE;
-  return { id: `${id}:${version}:${testId}`, origin, issue_id: id, issue_version: version, test_id: testId, present };
+  return {
+    id: `${id}:${version}:${testId}`,
+    origin,
+    issue_id: id,
+    issue_version: version,
+    test_id: testId,
+    present,
+  };
 }

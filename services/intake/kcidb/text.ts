@@ -24,7 +24,12 @@ export function kcidbUri(address: string | undefined): string | undefined {
 export function kcidbPath(...names: string[]): string {
   const segments = names.join('/').slice(0, MAX_PATH_LENGTH).split(/[/.]/);
   return segments
-    .map((segment) => segment.split(/[^\w-]+/).filter(Boolean).join('_'))
+    .map((segment) =>
+      segment
+        .split(/[^\w-]+/)
+        .filter(Boolean)
+        .join('_'),
+    )
     .filter(Boolean)
     .join('.');
 }

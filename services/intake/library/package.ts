@@ -5,7 +5,12 @@ import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
 import { InputError } from '../../../libs/errors/index.ts';
 import { quote } from '../../../libs/job/findings.ts';
-import { emptyMetadata, parseMetadata, parseTestinfo, type TaskMetadata } from '../../../libs/task-metadata/index.ts';
+import {
+  emptyMetadata,
+  parseMetadata,
+  parseTestinfo,
+  type TaskMetadata,
+} from '../../../libs/task-metadata/index.ts';
 import { decodeText } from '../../../libs/text/decode.ts';
 import { type TaskFile, unpack } from './unpack.ts';
 
@@ -27,9 +32,12 @@ export interface TaskPackage {
 
 /** The folder of the topmost metadata file. */
 function rootOf(files: TaskFile[]): string {
-  const folders = files.filter(({ path }) => READERS.has(posix.basename(path))).map(({ path }) => path.replace(/[^/]+$/, ''));
+  const folders = files
+    .filter(({ path }) => READERS.has(posix.basename(path)))
+    .map(({ path }) => path.replace(/[^/]+$/, ''));
   const [root] = folders.toSorted((a, b) => a.length - b.length);
-  if (root === undefined) throw new InputError('the archive has neither a "metadata" nor a "testinfo.desc" file');
+  if (root === undefined)
+    throw new InputError('the archive has neither a "metadata" nor a "testinfo.desc" file');
   const other = folders.find((folder) => !folder.startsWith(root));
   if (other) throw new InputError(`the archive holds more than one task: ${quote(root)} and ${quote(other)}`);
   return root;
@@ -42,7 +50,9 @@ function metadataOf(files: TaskFile[]): TaskMetadata {
     const file = files.find(({ path }) => path === name);
     try {
       const fields = Object.entries(file ? read(decodeText(file.content, { lenient: true })) : {});
-      const said = fields.filter(([key, value]) => JSON.stringify(value) !== JSON.stringify(empty[key as keyof TaskMetadata]));
+      const said = fields.filter(
+        ([key, value]) => JSON.stringify(value) !== JSON.stringify(empty[key as keyof TaskMetadata]),
+      );
       Object.assign(merged, Object.fromEntries(said));
     } catch (error) {
       throw error instanceof InputError ? error.inFile(name) : error;
@@ -55,7 +65,16 @@ async function writeTar(files: TaskFile[]): Promise<Buffer> {
   const { Header, Pax } = await import('tar');
   const blocks = files.flatMap(({ path, mode, content, target }) => {
     const type = target === undefined ? 'File' : 'SymbolicLink';
-    const header = new Header({ path, mode, type, linkpath: target, size: content.length, uid: 0, gid: 0, mtime: new Date(1000) });
+    const header = new Header({
+      path,
+      mode,
+      type,
+      linkpath: target,
+      size: content.length,
+      uid: 0,
+      gid: 0,
+      mtime: new Date(1000),
+    });
     const block = Buffer.alloc(BLOCK);
     const long = header.encode(block) ? [new Pax({ path, linkpath: target }).encode()] : [];
     return [...long, block, content, Buffer.alloc((BLOCK - (content.length % BLOCK)) % BLOCK)];
@@ -64,7 +83,10 @@ async function writeTar(files: TaskFile[]): Promise<Buffer> {
 }
 
 /** A name or version that is given outranks the metadata's. A task that states no version is versioned by its content. */
-export async function packageTask(upload: Buffer, given: { name?: string; version?: string } = {}): Promise<TaskPackage> {
+export async function packageTask(
+  upload: Buffer,
+  given: { name?: string; version?: string } = {},
+): Promise<TaskPackage> {
   const all = await unpack(upload);
   const root = rootOf(all);
   const files = all
@@ -78,8 +100,10 @@ export async function packageTask(upload: Buffer, given: { name?: string; versio
   const written = given.name ?? metadata.name;
   if (!written) throw new InputError('the task’s metadata has no name; add one, or give it with the upload');
   const name = posix.normalize(`/${written}`).replace(/\/$/, '');
-  if (!/^\/\P{Cc}{1,254}$/u.test(name)) throw new InputError(`${quote(written)} is not a task name: a path of at most 255 characters`);
+  if (!/^\/\P{Cc}{1,254}$/u.test(name))
+    throw new InputError(`${quote(written)} is not a task name: a path of at most 255 characters`);
   const version = given.version ?? metadata.version ?? digest.slice(0, 12);
-  if (!/^[\w.+~-]{1,100}$/.test(version)) throw new InputError(`${quote(version)} is not a version: letters, digits and . _ + ~ -`);
+  if (!/^[\w.+~-]{1,100}$/.test(version))
+    throw new InputError(`${quote(version)} is not a version: letters, digits and . _ + ~ -`);
   return { name, version, metadata, digest, archive: await promisify(gzip)(tar) };
 }

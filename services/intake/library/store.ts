@@ -39,9 +39,22 @@ interface PieceRecord {
 }
 
 const shardKey = { _id: 'hashed' } as const;
-const ENTRIES = collection<EntryRecord>({ name: 'library', fields: { _id: String, valid: Boolean, current: Mixed, metadata: String }, shardKey });
-const VERSIONS = collection<VersionRecord>({ name: 'library_versions', fields: { _id: String, name: String, upload: Mixed }, indexes: [{ name: 1 }], shardKey });
-const PIECES = collection<PieceRecord>({ name: 'library_pieces', fields: { _id: String, data: Buffer, last: Boolean }, shardKey });
+const ENTRIES = collection<EntryRecord>({
+  name: 'library',
+  fields: { _id: String, valid: Boolean, current: Mixed, metadata: String },
+  shardKey,
+});
+const VERSIONS = collection<VersionRecord>({
+  name: 'library_versions',
+  fields: { _id: String, name: String, upload: Mixed },
+  indexes: [{ name: 1 }],
+  shardKey,
+});
+const PIECES = collection<PieceRecord>({
+  name: 'library_pieces',
+  fields: { _id: String, data: Buffer, last: Boolean },
+  shardKey,
+});
 
 /** Tasks by name. An archive never changes or goes, so a queued job runs the version that it was given. */
 export class Library {
@@ -54,7 +67,11 @@ export class Library {
   ) {}
 
   static async open(store: Store, publicUrl: string): Promise<Library> {
-    const opened = await Promise.all([openPlain(store, ENTRIES), openPlain(store, VERSIONS), openPlain(store, PIECES)]);
+    const opened = await Promise.all([
+      openPlain(store, ENTRIES),
+      openPlain(store, VERSIONS),
+      openPlain(store, PIECES),
+    ]);
     return new Library(store, publicUrl, ...opened);
   }
 
@@ -64,18 +81,34 @@ export class Library {
     const _id = `${name} ${version}`;
     const refuseOther = (earlier: VersionRecord | null): void => {
       if (earlier && earlier.upload.digest !== digest) {
-        throw new Problem(409, `The library has version ${version} of ${name} with other content. Raise the version.`);
+        throw new Problem(
+          409,
+          `The library has version ${version} of ${name} with other content. Raise the version.`,
+        );
       }
     };
     refuseOther(await this.versions.findOne({ _id }));
     for (let start = 0; start < archive.length; start += PIECE_BYTES) {
-      const piece = { data: archive.subarray(start, start + PIECE_BYTES), last: start + PIECE_BYTES >= archive.length };
-      await this.pieces.updateOne({ _id: `${digest} ${start / PIECE_BYTES}` }, { $setOnInsert: piece }, { upsert: true });
+      const piece = {
+        data: archive.subarray(start, start + PIECE_BYTES),
+        last: start + PIECE_BYTES >= archive.length,
+      };
+      await this.pieces.updateOne(
+        { _id: `${digest} ${start / PIECE_BYTES}` },
+        { $setOnInsert: piece },
+        { upsert: true },
+      );
     }
     return this.store.transact(async ({ session }) => {
       const earlier = await this.versions.findOne({ _id }, { session });
       refuseOther(earlier);
-      const upload = earlier?.upload ?? { version, digest, size: archive.length, uploadedBy: user, uploadedAt: new Date().toISOString() };
+      const upload = earlier?.upload ?? {
+        version,
+        digest,
+        size: archive.length,
+        uploadedBy: user,
+        uploadedAt: new Date().toISOString(),
+      };
       if (!earlier) await this.versions.insertOne({ _id, name, upload }, { session });
       const entry = { _id: name, valid: true, current: upload, metadata: JSON.stringify(metadata) };
       await this.entries.replaceOne({ _id: name }, entry, { session, upsert: true });
@@ -95,7 +128,9 @@ export class Library {
   async details(name: string): Promise<LibraryTask | undefined> {
     const task = (await this.byNames([name])).get(name);
     if (!task) return BUILTINS.find((builtin) => builtin.name === name);
-    const versions = await this.versions.find({ name }, { sort: { 'upload.uploadedAt': -1 }, limit: MAX_VERSIONS_SHOWN }).toArray();
+    const versions = await this.versions
+      .find({ name }, { sort: { 'upload.uploadedAt': -1 }, limit: MAX_VERSIONS_SHOWN })
+      .toArray();
     return { ...task, versions: versions.map(({ upload }) => this.#version(upload)) };
   }
 
@@ -112,7 +147,9 @@ export class Library {
 
   /** Gives `; did you mean …?` for a name that is not in the library. */
   async speller(): Promise<(name: string) => string> {
-    const entries = await this.entries.find({ valid: true }, { projection: { _id: 1 }, limit: NAMES_FOR_SPELLING }).toArray();
+    const entries = await this.entries
+      .find({ valid: true }, { projection: { _id: 1 }, limit: NAMES_FOR_SPELLING })
+      .toArray();
     const names = [...BUILTINS.map(({ name }) => name), ...entries.map(({ _id }) => _id)];
     let hints = 10;
     return (name) => (hints-- > 0 ? didYouMean(name, names) : '');
@@ -132,6 +169,12 @@ export class Library {
   }
 
   #view({ _id, valid, current, metadata }: EntryRecord): LibraryTask {
-    return { name: _id, builtin: false, valid, ...this.#version(current), metadata: JSON.parse(metadata) as LibraryTask['metadata'] };
+    return {
+      name: _id,
+      builtin: false,
+      valid,
+      ...this.#version(current),
+      metadata: JSON.parse(metadata) as LibraryTask['metadata'],
+    };
   }
 }

@@ -18,7 +18,8 @@ export interface TaskFile {
 }
 
 const TOO_LARGE = `the archive unpacks to more than ${MAX_UNPACKED_BYTES / 2 ** 20} MiB`;
-const startsWith = (bytes: Buffer, hex: string): boolean => bytes.subarray(0, hex.length / 2).toString('hex') === hex;
+const startsWith = (bytes: Buffer, hex: string): boolean =>
+  bytes.subarray(0, hex.length / 2).toString('hex') === hex;
 
 async function decompress(bytes: Buffer): Promise<Buffer> {
   const chunks: Uint8Array[] = [];
@@ -33,7 +34,10 @@ async function decompress(bytes: Buffer): Promise<Buffer> {
     new Decompress(take).push(bytes, true);
   } else if (startsWith(bytes, 'fd377a585a00')) {
     const { default: xz } = await import('xz-decompress');
-    for await (const chunk of new xz.XzReadableStream(new Blob([new Uint8Array(bytes)]).stream()) as AsyncIterable<Uint8Array>) take(chunk);
+    for await (const chunk of new xz.XzReadableStream(
+      new Blob([new Uint8Array(bytes)]).stream(),
+    ) as AsyncIterable<Uint8Array>)
+      take(chunk);
   } else if (startsWith(bytes, '425a68') || startsWith(bytes, '504b0304')) {
     throw new InputError('bzip2 and zip cannot be read; use a tar archive or an RPM, with gzip, xz or zstd');
   } else {
@@ -45,7 +49,8 @@ async function decompress(bytes: Buffer): Promise<Buffer> {
 /** An RPM is a 96-byte lead, a signature header padded to 8 bytes, the main header, and a compressed cpio archive. */
 function rpmPayload(rpm: Buffer): Buffer {
   const endOfHeader = (at: number): number => {
-    if (!startsWith(rpm.subarray(at), '8eade801')) throw new InputError('the RPM is damaged: a header is missing');
+    if (!startsWith(rpm.subarray(at), '8eade801'))
+      throw new InputError('the RPM is damaged: a header is missing');
     return at + 16 + 16 * rpm.readUInt32BE(at + 8) + rpm.readUInt32BE(at + 12);
   };
   return rpm.subarray(endOfHeader(Math.ceil(endOfHeader(96) / 8) * 8));
@@ -60,9 +65,10 @@ function readCpio(cpio: Buffer): TaskFile[] {
   const files: TaskFile[] = [];
   const hardLinks = new Map<number, TaskFile[]>();
   const padded = (offset: number): number => Math.ceil(offset / 4) * 4;
-  for (let at = 0; ; ) {
+  for (let at = 0; ;) {
     const header = cpio.toString('latin1', at, at + 110);
-    if (!/^07070[12][0-9a-f]{104}$/i.test(header)) throw new InputError('the RPM’s payload is cut short, or is not a cpio archive');
+    if (!/^07070[12][0-9a-f]{104}$/i.test(header))
+      throw new InputError('the RPM’s payload is cut short, or is not a cpio archive');
     const field = (index: number): number => parseInt(header.slice(6 + 8 * index, 14 + 8 * index), 16);
     const path = cpio.toString('utf8', at + 110, at + 109 + field(11));
     if (path === 'TRAILER!!!') return files;
@@ -85,7 +91,8 @@ function readCpio(cpio: Buffer): TaskFile[] {
 }
 
 async function readTar(tar: Buffer): Promise<TaskFile[]> {
-  if (tar.toString('latin1', 257, 262) !== 'ustar') throw new InputError('this is neither a tar archive nor an RPM');
+  if (tar.toString('latin1', 257, 262) !== 'ustar')
+    throw new InputError('this is neither a tar archive nor an RPM');
   const { Parser } = await import('tar');
   const files = new Map<string, TaskFile>();
   await new Promise((resolve, reject) => {
@@ -95,9 +102,16 @@ async function readTar(tar: Buffer): Promise<TaskFile[]> {
         const { path, type, linkpath = '', mode = 0o644 } = entry;
         const chunks: Buffer[] = [];
         entry.on('end', () => {
-          const content = type === 'Link' ? (files.get(linkpath)?.content ?? Buffer.alloc(0)) : Buffer.concat(chunks);
+          const content =
+            type === 'Link' ? (files.get(linkpath)?.content ?? Buffer.alloc(0)) : Buffer.concat(chunks);
           const kept = ['File', 'OldFile', 'Link', 'SymbolicLink'].includes(type) && files.size <= MAX_FILES;
-          if (kept) files.set(path, { path, mode: mode & 0o777, content, target: type === 'SymbolicLink' ? linkpath : undefined });
+          if (kept)
+            files.set(path, {
+              path,
+              mode: mode & 0o777,
+              content,
+              target: type === 'SymbolicLink' ? linkpath : undefined,
+            });
         });
         entry.on('data', (chunk: Buffer) => chunks.push(chunk));
       },
@@ -112,16 +126,20 @@ async function readTar(tar: Buffer): Promise<TaskFile[]> {
 export async function unpack(upload: Buffer): Promise<TaskFile[]> {
   let files: TaskFile[];
   try {
-    files = startsWith(upload, 'edabeedb') ? readCpio(await decompress(rpmPayload(upload))) : await readTar(await decompress(upload));
+    files = startsWith(upload, 'edabeedb')
+      ? readCpio(await decompress(rpmPayload(upload)))
+      : await readTar(await decompress(upload));
   } catch (error) {
     if (error instanceof InputError) throw error;
     const tooLarge = (error as { code?: unknown }).code === 'ERR_BUFFER_TOO_LARGE';
     throw new InputError(tooLarge ? TOO_LARGE : `the archive is damaged: ${messageOf(error)}`);
   }
   // Hard links become copies.
-  if (files.reduce((sum, { content }) => sum + content.length, 0) > MAX_UNPACKED_BYTES) throw new InputError(TOO_LARGE);
+  if (files.reduce((sum, { content }) => sum + content.length, 0) > MAX_UNPACKED_BYTES)
+    throw new InputError(TOO_LARGE);
   return files.map((file) => {
-    if (file.path.split('/').includes('..')) throw new InputError(`the path ${quote(file.path)} leaves the archive`);
+    if (file.path.split('/').includes('..'))
+      throw new InputError(`the path ${quote(file.path)} leaves the archive`);
     return { ...file, path: posix.normalize(`/${file.path}`).slice(1) };
   });
 }

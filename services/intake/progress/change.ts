@@ -24,14 +24,24 @@ export interface Change {
   now: string;
 }
 
-async function replaceAll<Doc extends { _id: number }>(collection: mongo.Collection<Doc>, records: Doc[], session: ClientSession): Promise<void> {
+async function replaceAll<Doc extends { _id: number }>(
+  collection: mongo.Collection<Doc>,
+  records: Doc[],
+  session: ClientSession,
+): Promise<void> {
   if (records.length === 0) return;
-  const writes = records.map((record) => ({ replaceOne: { filter: { _id: record._id } as mongo.Filter<Doc>, replacement: record } }));
+  const writes = records.map((record) => ({
+    replaceOne: { filter: { _id: record._id } as mongo.Filter<Doc>, replacement: record },
+  }));
   await collection.bulkWrite(writes, { session });
 }
 
 /** Returns false if there is no such job. */
-export function changeJob({ store, db, settings }: Desk, { jobId, setIds, taskIds }: Reach, edit: (change: Change) => void): Promise<boolean> {
+export function changeJob(
+  { store, db, settings }: Desk,
+  { jobId, setIds, taskIds }: Reach,
+  edit: (change: Change) => void,
+): Promise<boolean> {
   return store.transact(async ({ session, emit }) => {
     const job = await db.findJob(jobId, session);
     if (!job) return false;
@@ -42,9 +52,12 @@ export function changeJob({ store, db, settings }: Desk, { jobId, setIds, taskId
 
     const lost = ledgers.filter((ledger) => ledger.lostToLab && ledger.set.reruns < settings.maxReruns);
     const waiting = (ledger: Ledger): boolean => ledger.justEnded && ledger.before.held > 0;
-    const incomplete = taskIds === 'all' ? [] : ledgers.filter((ledger) => lost.includes(ledger) || waiting(ledger));
+    const incomplete =
+      taskIds === 'all' ? [] : ledgers.filter((ledger) => lost.includes(ledger) || waiting(ledger));
     if (incomplete.length > 0) {
-      const tasks = await db.tasks.find({ setId: { $in: incomplete.map(({ set }) => set._id) } }, { session }).toArray();
+      const tasks = await db.tasks
+        .find({ setId: { $in: incomplete.map(({ set }) => set._id) } }, { session })
+        .toArray();
       const tasksOf = groupBy(tasks, ({ setId }) => setId);
       for (const ledger of incomplete) ledger.addTasks(tasksOf.get(ledger.set._id) ?? []);
     }
@@ -59,9 +72,21 @@ export function changeJob({ store, db, settings }: Desk, { jobId, setIds, taskId
     // An unchanged document would not be written, and so would keep no other change out.
     job.revision++;
     await db.jobs.replaceOne({ _id: jobId }, job, { session });
-    await replaceAll(db.sets, ledgers.map(({ set }) => set), session);
-    await replaceAll(db.recipes, ledgers.flatMap(({ changedRecipes }) => [...changedRecipes]), session);
-    await replaceAll(db.tasks, ledgers.flatMap(({ changedTasks }) => [...changedTasks]), session);
+    await replaceAll(
+      db.sets,
+      ledgers.map(({ set }) => set),
+      session,
+    );
+    await replaceAll(
+      db.recipes,
+      ledgers.flatMap(({ changedRecipes }) => [...changedRecipes]),
+      session,
+    );
+    await replaceAll(
+      db.tasks,
+      ledgers.flatMap(({ changedTasks }) => [...changedTasks]),
+      session,
+    );
     if (reruns.length > 0) await db.insert(reruns, session);
     return true;
   });

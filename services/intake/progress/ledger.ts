@@ -5,7 +5,16 @@ import type { EventOf } from '../../../libs/bus/index.ts';
 import { isFinished, rollUp, worstResult } from '../../../libs/job/index.ts';
 import type { EventObject } from '../../../schemas/events/index.ts';
 import type { FinishedRecipe, FinishedTask, LabResult } from '../../../schemas/lab.ts';
-import { groupBy, type Phase, PHASES, type RecipeRecord, type SetRecord, type SetRecords, type TaskEnd, type TaskRecord } from '../records.ts';
+import {
+  groupBy,
+  type Phase,
+  PHASES,
+  type RecipeRecord,
+  type SetRecord,
+  type SetRecords,
+  type TaskEnd,
+  type TaskRecord,
+} from '../records.ts';
 import { setProgress, withFinishedTask } from './roll-up.ts';
 
 export type ProgressEvent = EventOf<'intake.progress'>;
@@ -13,7 +22,11 @@ export type ProgressEvent = EventOf<'intake.progress'>;
 /** The lab counts a recipe's results from 1, and stops at 7500. Our closing rows count down from here. */
 const LAST_RESULT_NUMBER = 9999;
 
-export function placeOfEvent({ key, object }: ProgressEvent): { jobId: number; setId: number; taskId?: number } {
+export function placeOfEvent({ key, object }: ProgressEvent): {
+  jobId: number;
+  setId: number;
+  taskId?: number;
+} {
   const setId = 'recipeSetId' in object ? object.recipeSetId : object.id;
   return { jobId: object.jobId, setId, taskId: key === 'lab.task.finished' ? object.id : undefined };
 }
@@ -95,7 +108,16 @@ export class Ledger implements SetRecords {
       const open = tasks.filter(({ end }) => !end);
       for (const [index, task] of open.entries()) {
         const id = recipe._id * 10_000 + LAST_RESULT_NUMBER - (index % LAST_RESULT_NUMBER);
-        const remark: LabResult = { id, path: '/', result: 'Warn', score: 0, message, at, logs: [], remark: true };
+        const remark: LabResult = {
+          id,
+          path: '/',
+          result: 'Warn',
+          score: 0,
+          message,
+          at,
+          logs: [],
+          remark: true,
+        };
         const results = [...task.results.toSorted((a, b) => a.id - b.id), remark];
         this.#endTask(task, recipe, {
           name: task.spec.name,
@@ -123,7 +145,11 @@ export class Ledger implements SetRecords {
     const { set, recipes } = this;
     Object.assign(set, setProgress(recipes));
     set.startedAt = earliest(...recipes.map(({ startedAt }) => startedAt));
-    if (this.justEnded) set.finishedAt = recipes.map(({ end }) => end?.at ?? '').sort().at(-1);
+    if (this.justEnded)
+      set.finishedAt = recipes
+        .map(({ end }) => end?.at ?? '')
+        .sort()
+        .at(-1);
   }
 
   /** Marks as sent, and returns, the tasks whose tests are due. At the set's end it needs the held ones too. */
@@ -151,7 +177,13 @@ export class Ledger implements SetRecords {
       const system = assignments.find(({ recipeId }) => recipeId === (hostId ?? _id))?.system;
       if (!system) continue;
       this.#advance(_id, 'Scheduled', undefined, (recipe) => {
-        recipe.placement = { system: system.fqdn, lab, kind: system.kind, arch: system.arch[0], model: system.hardware?.model };
+        recipe.placement = {
+          system: system.fqdn,
+          lab,
+          kind: system.kind,
+          arch: system.arch[0],
+          model: system.hardware?.model,
+        };
       });
     }
   }
@@ -165,7 +197,16 @@ export class Ledger implements SetRecords {
     this.changedRecipes.add(recipe);
   }
 
-  #endRecipe({ id, status, message, fault, startedAt, finishedAt, installation, logs }: FinishedRecipe): void {
+  #endRecipe({
+    id,
+    status,
+    message,
+    fault,
+    startedAt,
+    finishedAt,
+    installation,
+    logs,
+  }: FinishedRecipe): void {
     this.#advance(id, 'Scheduled', startedAt, (recipe) => {
       recipe.end ??= { status, at: finishedAt, message, fault };
       const named = new Set(logs.map(({ name }) => name));

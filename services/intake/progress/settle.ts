@@ -12,7 +12,10 @@ const MAX_REASONS = 20;
 
 type Emit = Transaction['emit'];
 
-export function announceSet({ _id: id, jobId, status, result, priority, waived }: SetRecord, emit: Emit): void {
+export function announceSet(
+  { _id: id, jobId, status, result, priority, waived }: SetRecord,
+  emit: Emit,
+): void {
   emit('intake.recipeset.updated', id, { id, jobId, status, result, priority, waived });
 }
 
@@ -24,13 +27,20 @@ export function rerunPlan(lost: Ledger): SetPlan {
 /** Replaces a set that was lost to the lab by a new one, in the job's totals and in the queue. */
 export function startRerun(job: JobRecord, lost: Ledger, ids: FirstIds, emit: Emit): SetRecords[] {
   const reruns = newSets(job._id, [rerunPlan(lost)], ids);
-  const faulty = lost.recipes.flatMap(({ end, placement }) => (end?.fault !== undefined && placement ? placement.system : []));
+  const faulty = lost.recipes.flatMap(({ end, placement }) =>
+    end?.fault !== undefined && placement ? placement.system : [],
+  );
   for (const task of lost.tasks) {
     if (task.end?.fault !== undefined) task.spec = { ...task.spec, kcidb: undefined };
   }
   for (const rerun of reruns) {
     const { _id, waived, avoid } = lost.set;
-    Object.assign(rerun.set, { rerunOf: _id, reruns: lost.set.reruns + 1, waived, avoid: [...new Set([...avoid, ...faulty])] });
+    Object.assign(rerun.set, {
+      rerunOf: _id,
+      reruns: lost.set.reruns + 1,
+      waived,
+      avoid: [...new Set([...avoid, ...faulty])],
+    });
     lost.set.rerunAs = rerun.set._id;
     countSet(job, rerun.set, 1);
     emit('intake.recipeset.queued', rerun.set._id, orderOf(job, rerun));
@@ -54,7 +64,9 @@ export function settleSet(job: JobRecord, ledger: Ledger, parcel: Parcel, emit: 
   if (set.rerunAs === undefined) countSet(job, set, 1);
   if (set.startedAt && (!job.startedAt || set.startedAt < job.startedAt)) job.startedAt = set.startedAt;
   if (ledger.justEnded && set.rerunAs === undefined) {
-    const reasons = recipes.flatMap(({ end }) => (end?.status === 'Completed' ? [] : (end?.message ?? end?.fault ?? [])));
+    const reasons = recipes.flatMap(({ end }) =>
+      end?.status === 'Completed' ? [] : (end?.message ?? end?.fault ?? []),
+    );
     job.reasons = [...new Set([...job.reasons, ...reasons])].slice(0, MAX_REASONS);
   }
   const noticed = ['status', 'result', 'priority', 'waived'] as const;
@@ -62,7 +74,13 @@ export function settleSet(job: JobRecord, ledger: Ledger, parcel: Parcel, emit: 
 }
 
 /** Sends the parcel, and ends the job if its last set has ended. */
-export function settleJob(job: JobRecord, parcel: Parcel, retention: RetentionDays, now: string, emit: Emit): void {
+export function settleJob(
+  job: JobRecord,
+  parcel: Parcel,
+  retention: RetentionDays,
+  now: string,
+  emit: Emit,
+): void {
   const { _id: id, status, owner, sent } = job;
   if (!isFinished(status) || job.finishedAt) return parcel.send(emit);
   job.finishedAt = now;

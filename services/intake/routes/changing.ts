@@ -17,7 +17,10 @@ const MAX_MESSAGE_LENGTH = 1000;
 
 const maybe = Type.Optional;
 const whiteboard = Type.String({ maxLength: MAX_WHITEBOARD_LENGTH });
-const setFields = { priority: maybe(Priority), waived: maybe(Type.Boolean({ description: 'Its failures do not count in reports.' })) };
+const setFields = {
+  priority: maybe(Priority),
+  waived: maybe(Type.Boolean({ description: 'Its failures do not count in reports.' })),
+};
 
 export function changingRoutes(api: Api, desk: Desk): void {
   const { settings, db } = desk;
@@ -28,7 +31,11 @@ export function changingRoutes(api: Api, desk: Desk): void {
     });
     found(done || undefined, `job ${reach.jobId}`);
   };
-  const editSets = (change: Change, caller: Principal, { priority, waived }: { priority?: Priority; waived?: boolean }): void => {
+  const editSets = (
+    change: Change,
+    caller: Principal,
+    { priority, waived }: { priority?: Priority; waived?: boolean },
+  ): void => {
     if (priority) setPriority(change, priority, mayRaisePriority(caller, settings.priorityGroups));
     if (waived !== undefined) waiveSets(change, waived);
   };
@@ -39,44 +46,97 @@ export function changingRoutes(api: Api, desk: Desk): void {
       ...patch,
       path: '/api/v1/jobs/:id',
       summary: 'Edit a job; `priority` and `waived` apply to all its sets',
-      body: Closed({ whiteboard: maybe(whiteboard), retentionTag: maybe(Type.String()), product: maybe(Type.String({ maxLength: 255 })), ...setFields }),
+      body: Closed({
+        whiteboard: maybe(whiteboard),
+        retentionTag: maybe(Type.String()),
+        product: maybe(Type.String({ maxLength: 255 })),
+        ...setFields,
+      }),
     },
     ({ params, body, caller }) => {
       const reachesSets = body.priority !== undefined || body.waived !== undefined;
-      return manage(caller, { jobId: params.id, setIds: reachesSets ? 'all' : [], taskIds: 'all' }, (change) => {
-        change.job.whiteboard = body.whiteboard?.trim() ?? change.job.whiteboard;
-        if (body.retentionTag !== undefined || body.product !== undefined) setRetention(change.job, body, settings.retentionTags);
-        editSets(change, caller, body);
-      });
+      return manage(
+        caller,
+        { jobId: params.id, setIds: reachesSets ? 'all' : [], taskIds: 'all' },
+        (change) => {
+          change.job.whiteboard = body.whiteboard?.trim() ?? change.job.whiteboard;
+          if (body.retentionTag !== undefined || body.product !== undefined)
+            setRetention(change.job, body, settings.retentionTags);
+          editSets(change, caller, body);
+        },
+      );
     },
   );
 
-  api.route({ ...patch, path: '/api/v1/recipesets/:id', summary: 'Change a recipe set’s priority, or waive it', body: Closed(setFields) }, async ({ params, body, caller }) =>
-    manage(caller, reachOf(await locate(desk, 'recipesets', params.id)), (change) => editSets(change, caller, body)),
+  api.route(
+    {
+      ...patch,
+      path: '/api/v1/recipesets/:id',
+      summary: 'Change a recipe set’s priority, or waive it',
+      body: Closed(setFields),
+    },
+    async ({ params, body, caller }) =>
+      manage(caller, reachOf(await locate(desk, 'recipesets', params.id)), (change) =>
+        editSets(change, caller, body),
+      ),
   );
 
-  api.route({ ...patch, path: '/api/v1/recipes/:id', summary: 'Edit a recipe’s whiteboard', body: Closed({ whiteboard }) }, async ({ params, body, caller }) => {
-    requireManager(caller, await db.job((await locate(desk, 'recipes', params.id)).jobId));
-    await db.recipes.updateOne({ _id: params.id }, { $set: { 'spec.whiteboard': body.whiteboard } });
-  });
+  api.route(
+    {
+      ...patch,
+      path: '/api/v1/recipes/:id',
+      summary: 'Edit a recipe’s whiteboard',
+      body: Closed({ whiteboard }),
+    },
+    async ({ params, body, caller }) => {
+      requireManager(caller, await db.job((await locate(desk, 'recipes', params.id)).jobId));
+      await db.recipes.updateOne({ _id: params.id }, { $set: { 'spec.whiteboard': body.whiteboard } });
+    },
+  );
 
-  api.route({ ...patch, path: '/api/v1/results/:id', summary: 'Waive one result', body: Closed({ waived: Type.Boolean() }) }, async ({ params, body, caller }) =>
-    manage(caller, reachOf(await locate(desk, 'results', params.id)), (change) => waiveResult(change, params.id, body.waived)),
+  api.route(
+    {
+      ...patch,
+      path: '/api/v1/results/:id',
+      summary: 'Waive one result',
+      body: Closed({ waived: Type.Boolean() }),
+    },
+    async ({ params, body, caller }) =>
+      manage(caller, reachOf(await locate(desk, 'results', params.id)), (change) =>
+        waiveResult(change, params.id, body.waived),
+      ),
   );
 
   for (const part of ['jobs', 'recipesets'] as const) {
     api.route(
-      { method: 'post', path: `/api/v1/${part}/:id/cancel`, summary: `Cancel what is left of a ${PARTS[part]}`, params: byId, body: Closed({ message: maybe(Type.String({ maxLength: MAX_MESSAGE_LENGTH })) }) },
-      async ({ params, body, caller }) => manage(caller, reachOf(await locate(desk, part, params.id)), (change) => cancel(change, caller, body.message)),
+      {
+        method: 'post',
+        path: `/api/v1/${part}/:id/cancel`,
+        summary: `Cancel what is left of a ${PARTS[part]}`,
+        params: byId,
+        body: Closed({ message: maybe(Type.String({ maxLength: MAX_MESSAGE_LENGTH })) }),
+      },
+      async ({ params, body, caller }) =>
+        manage(caller, reachOf(await locate(desk, part, params.id)), (change) =>
+          cancel(change, caller, body.message),
+        ),
     );
   }
 
-  api.route({ method: 'delete', path: '/api/v1/jobs/:id', summary: 'Delete a finished job; its KCIDB data stays', params: byId }, async ({ params, caller }) => {
-    const job = await db.job(params.id);
-    requireManager(caller, job);
-    if (!job.finishedAt) throw new Problem(409, `Job ${job._id} has not finished. Cancel it first.`);
-    await removeJob(desk, job._id);
-  });
+  api.route(
+    {
+      method: 'delete',
+      path: '/api/v1/jobs/:id',
+      summary: 'Delete a finished job; its KCIDB data stays',
+      params: byId,
+    },
+    async ({ params, caller }) => {
+      const job = await db.job(params.id);
+      requireManager(caller, job);
+      if (!job.finishedAt) throw new Problem(409, `Job ${job._id} has not finished. Cancel it first.`);
+      await removeJob(desk, job._id);
+    },
+  );
 
   for (const part of ['recipesets', 'tasks', 'results'] as const) {
     api.route(
@@ -98,7 +158,11 @@ export function changingRoutes(api: Api, desk: Desk): void {
           taskId === undefined
             ? await db.sets.updateOne(withRoom, { $push: { comments: comment } })
             : await db.tasks.updateOne(withRoom, { $push: { comments: { ...comment, resultId } } });
-        if (matchedCount === 0) throw new Problem(409, `A recipe set, or a task with its results, takes at most ${MAX_COMMENTS} comments.`);
+        if (matchedCount === 0)
+          throw new Problem(
+            409,
+            `A recipe set, or a task with its results, takes at most ${MAX_COMMENTS} comments.`,
+          );
         return comment;
       },
     );

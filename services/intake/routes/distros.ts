@@ -26,11 +26,22 @@ const TreeQuery = Closed({
   ...pageQuery,
 });
 
-function filterOf({ name, family, variant, arch, tag = [], lab, requires }: Static<typeof TreeQuery>): DistroFilter {
+function filterOf({
+  name,
+  family,
+  variant,
+  arch,
+  tag = [],
+  lab,
+  requires,
+}: Static<typeof TreeQuery>): DistroFilter {
   const compare = (field: DistroField, value: string | undefined, op: Operator = '='): DistroFilter[] =>
     value ? [{ kind: 'compare', field, op, value }] : [];
-  const pattern = (field: DistroField, value?: string): DistroFilter[] => compare(field, value, value?.includes('%') ? 'like' : '=');
-  const arches: DistroFilter[] = arch ? [{ kind: 'or', of: arch.flatMap((each) => compare('arch', each)) }] : [];
+  const pattern = (field: DistroField, value?: string): DistroFilter[] =>
+    compare(field, value, value?.includes('%') ? 'like' : '=');
+  const arches: DistroFilter[] = arch
+    ? [{ kind: 'or', of: arch.flatMap((each) => compare('arch', each)) }]
+    : [];
   return {
     kind: 'and',
     of: [
@@ -46,16 +57,44 @@ function filterOf({ name, family, variant, arch, tag = [], lab, requires }: Stat
 }
 
 export function distroRoutes(api: Api, { distros }: Desk): void {
-  api.route({ method: 'get', path: '/api/v1/distros', summary: 'List distro trees, newest first', query: TreeQuery, reply: Page(DistroTree) }, async ({ query }) => {
-    const { url, distro_id: distroId, limit } = query;
-    const passes = (tree: DistroTree): boolean =>
-      (distroId ?? tree.distroId) === tree.distroId && (!url || tree.labs.some((lab) => like(lab.url, url)));
-    const trees = await distros.list(filterOf(query), limit + 1, passes, Number(readCursor(query.cursor)?.[0] ?? Infinity));
-    return pageOf(trees, limit, ({ id }) => [id], (tree) => tree);
-  });
+  api.route(
+    {
+      method: 'get',
+      path: '/api/v1/distros',
+      summary: 'List distro trees, newest first',
+      query: TreeQuery,
+      reply: Page(DistroTree),
+    },
+    async ({ query }) => {
+      const { url, distro_id: distroId, limit } = query;
+      const passes = (tree: DistroTree): boolean =>
+        (distroId ?? tree.distroId) === tree.distroId &&
+        (!url || tree.labs.some((lab) => like(lab.url, url)));
+      const trees = await distros.list(
+        filterOf(query),
+        limit + 1,
+        passes,
+        Number(readCursor(query.cursor)?.[0] ?? Infinity),
+      );
+      return pageOf(
+        trees,
+        limit,
+        ({ id }) => [id],
+        (tree) => tree,
+      );
+    },
+  );
 
   api.route(
-    { method: 'post', path: '/api/v1/distros', summary: 'Add a distro tree, or add to the one with this name, variant and arch', access: 'admin', body: NewDistroTree, reply: DistroTree, status: 201 },
+    {
+      method: 'post',
+      path: '/api/v1/distros',
+      summary: 'Add a distro tree, or add to the one with this name, variant and arch',
+      access: 'admin',
+      body: NewDistroTree,
+      reply: DistroTree,
+      status: 201,
+    },
     ({ body }) => distros.add(body),
   );
 
@@ -72,17 +111,30 @@ export function distroRoutes(api: Api, { distros }: Desk): void {
       method: 'patch',
       summary: 'Change a distro tree’s tags, labs or install options',
       access: 'admin',
-      body: Closed({ addTags: Tags, removeTags: Tags, labs: maybe(labs), ksMeta, kernelOptions, kernelOptionsPost }),
+      body: Closed({
+        addTags: Tags,
+        removeTags: Tags,
+        labs: maybe(labs),
+        ksMeta,
+        kernelOptions,
+        kernelOptionsPost,
+      }),
       reply: DistroTree,
     },
     async ({ params, body: { addTags = [], removeTags = [], ...fields } }) => {
-      const edited = await distros.edit(params.id, ({ tags }) => ({ ...fields, tags: [...tags, ...addTags].filter((tag) => !removeTags.includes(tag)) }));
+      const edited = await distros.edit(params.id, ({ tags }) => ({
+        ...fields,
+        tags: [...tags, ...addTags].filter((tag) => !removeTags.includes(tag)),
+      }));
       return found(edited, `distro tree ${params.id}`);
     },
   );
 
-  api.route({ ...one, method: 'delete', summary: 'Remove a distro tree; jobs that have it keep it', access: 'admin' }, async ({ params }) => {
-    found(await distros.find(params.id), `distro tree ${params.id}`);
-    await distros.remove(params.id);
-  });
+  api.route(
+    { ...one, method: 'delete', summary: 'Remove a distro tree; jobs that have it keep it', access: 'admin' },
+    async ({ params }) => {
+      found(await distros.find(params.id), `distro tree ${params.id}`);
+      await distros.remove(params.id);
+    },
+  );
 }

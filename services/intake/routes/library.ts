@@ -43,11 +43,19 @@ function fits({ name, valid, metadata }: LibraryTask, query: Static<typeof TaskQ
 
 export function libraryRoutes(api: Api, { library }: Desk): void {
   const path = '/api/v1/library/tasks';
-  api.route({ method: 'get', path, summary: 'List the task library', query: TaskQuery, reply: Page(LibraryTask) }, async ({ query }) => {
-    const after = String(readCursor(query.cursor)?.[0] ?? '');
-    const tasks = await library.list(after, query.limit + 1, (task) => fits(task, query));
-    return pageOf(tasks, query.limit, ({ name }) => [name], (task) => task);
-  });
+  api.route(
+    { method: 'get', path, summary: 'List the task library', query: TaskQuery, reply: Page(LibraryTask) },
+    async ({ query }) => {
+      const after = String(readCursor(query.cursor)?.[0] ?? '');
+      const tasks = await library.list(after, query.limit + 1, (task) => fits(task, query));
+      return pageOf(
+        tasks,
+        query.limit,
+        ({ name }) => [name],
+        (task) => task,
+      );
+    },
+  );
 
   api.route(
     {
@@ -69,21 +77,29 @@ export function libraryRoutes(api: Api, { library }: Desk): void {
     const name = `/${segments.join('/')}`.replace(/^\/+/, '/');
     return found(await library.details(name), `task ${name} in the library`);
   };
-  api.route({ ...one, method: 'get', summary: 'A task of the library, with its versions', reply: LibraryTask }, ({ params }) => named(params.name));
+  api.route(
+    { ...one, method: 'get', summary: 'A task of the library, with its versions', reply: LibraryTask },
+    ({ params }) => named(params.name),
+  );
 
-  api.route({ ...one, method: 'delete', summary: 'Retire a task; the next upload brings it back' }, async ({ params, caller }) => {
-    const { name, builtin, uploadedBy } = await named(params.name);
-    if (builtin) throw new Problem(409, `${name} is built in, and cannot be retired.`);
-    if (uploadedBy !== caller.user && !hasScope(caller, 'admin')) throw new Problem(403, `Only its uploader and admins may retire ${name}.`);
-    await library.retire(name);
-  });
+  api.route(
+    { ...one, method: 'delete', summary: 'Retire a task; the next upload brings it back' },
+    async ({ params, caller }) => {
+      const { name, builtin, uploadedBy } = await named(params.name);
+      if (builtin) throw new Problem(409, `${name} is built in, and cannot be retired.`);
+      if (uploadedBy !== caller.user && !hasScope(caller, 'admin'))
+        throw new Problem(403, `Only its uploader and admins may retire ${name}.`);
+      await library.retire(name);
+    },
+  );
 
   api.route(
     {
       method: 'get',
       path: '/api/v1/library/archives/:file',
       summary: 'A task’s archive',
-      description: 'A harness has no token. The name is a hash of the content, which only readers of the library and of jobs learn.',
+      description:
+        'A harness has no token. The name is a hash of the content, which only readers of the library and of jobs learn.',
       access: 'public',
       params: Type.Object({ file: Type.String({ pattern: '^[0-9a-f]{64}\\.tar\\.gz$' }) }),
     },

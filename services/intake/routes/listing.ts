@@ -5,7 +5,6 @@ import { JobSummary, RecipeView, Result, Status } from '../../../schemas/job.ts'
 import { Page, pageQuery } from '../../../schemas/page.ts';
 import { Closed, type Static, Time, Type } from '../../../schemas/types.ts';
 import type { Desk } from '../desk.ts';
-import type { JobRecord } from '../records.ts';
 import { jobSummary, recipeView } from '../views.ts';
 
 const maybe = Type.Optional;
@@ -33,7 +32,7 @@ function below(cursor: string | undefined): number {
   return Number(readCursor(cursor)?.[0] ?? Infinity);
 }
 
-function jobFilter(query: Static<typeof JobQuery>): mongo.Filter<JobRecord> {
+function jobFilter(query: Static<typeof JobQuery>): mongo.Document {
   const { finished, finished_before: before, whiteboard, min_id: least = 0, max_id: most = Infinity } = query;
   const oneOf = {
     'owner.name': query.owner,
@@ -48,26 +47,50 @@ function jobFilter(query: Static<typeof JobQuery>): mongo.Filter<JobRecord> {
   return {
     $and: [
       { _id: { $gte: least, $lte: Math.min(most, below(query.cursor) - 1) }, deleted: { $exists: false } },
-      ...Object.entries(oneOf).flatMap(([field, values]) => (values ? { [field]: { $in: values } } : [])),
+      ...Object.entries(oneOf).flatMap(([field, values]) => (values ? [{ [field]: { $in: values } }] : [])),
       finished === undefined ? {} : { finishedAt: { $exists: finished } },
       before === undefined ? {} : { finishedAt: { $lt: new Date(before).toISOString() } },
-      whiteboard ? { whiteboard: { $regex: whiteboard.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'), $options: 'i' } } : {},
+      whiteboard
+        ? { whiteboard: { $regex: whiteboard.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'), $options: 'i' } }
+        : {},
     ],
   };
 }
 
 export function listingRoutes(api: Api, { db }: Desk): void {
-  api.route({ method: 'get', path: '/api/v1/jobs', summary: 'List jobs, newest first', query: JobQuery, reply: Page(JobSummary) }, async ({ query }) => {
-    const jobs = await db.jobs.find(jobFilter(query), { sort: { _id: -1 }, limit: query.limit + 1, projection: { extraXml: 0 } }).toArray();
-    return pageOf(jobs, query.limit, ({ _id }) => [_id], jobSummary);
-  });
+  api.route(
+    {
+      method: 'get',
+      path: '/api/v1/jobs',
+      summary: 'List jobs, newest first',
+      query: JobQuery,
+      reply: Page(JobSummary),
+    },
+    async ({ query }) => {
+      const jobs = await db.jobs
+        .find(jobFilter(query), { sort: { _id: -1 }, limit: query.limit + 1, projection: { extraXml: 0 } })
+        .toArray();
+      return pageOf(jobs, query.limit, ({ _id }) => [_id], jobSummary);
+    },
+  );
 
   api.route(
-    { method: 'get', path: '/api/v1/recipes', summary: 'List the recipes of a system, newest first and without their tasks', query: Closed({ system: Text, ...pageQuery }), reply: Page(RecipeView) },
+    {
+      method: 'get',
+      path: '/api/v1/recipes',
+      summary: 'List the recipes of a system, newest first and without their tasks',
+      query: Closed({ system: Text, ...pageQuery }),
+      reply: Page(RecipeView),
+    },
     async ({ query: { system, cursor, limit } }) => {
       const filter = { 'placement.system': system.toLowerCase(), _id: { $lt: below(cursor) } };
       const recipes = await db.recipes.find(filter, { sort: { _id: -1 }, limit: limit + 1 }).toArray();
-      return pageOf(recipes, limit, ({ _id }) => [_id], (recipe) => recipeView(recipe, []));
+      return pageOf(
+        recipes,
+        limit,
+        ({ _id }) => [_id],
+        (recipe) => recipeView(recipe, []),
+      );
     },
   );
 }

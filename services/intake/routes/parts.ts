@@ -44,11 +44,18 @@ export async function locate(desk: Desk, part: Part, id: number): Promise<Locati
 
 /** The whole job, the whole set of a set or recipe, or one task with its set and recipes. */
 export function reachOf({ jobId, setId, taskId }: Location): Reach {
-  return { jobId, setIds: setId === undefined ? 'all' : [setId], taskIds: taskId === undefined ? 'all' : [taskId] };
+  return {
+    jobId,
+    setIds: setId === undefined ? 'all' : [setId],
+    taskIds: taskId === undefined ? 'all' : [taskId],
+  };
 }
 
 /** Reads from one snapshot, so that a job is never shown half changed. */
-export function read({ store, db }: Desk, { jobId, setIds, taskIds }: Reach): Promise<{ job: JobRecord; sets: SetRecords[] }> {
+export function read(
+  { store, db }: Desk,
+  { jobId, setIds, taskIds }: Reach,
+): Promise<{ job: JobRecord; sets: SetRecords[] }> {
   return store.transact(async ({ session }) => ({
     job: await db.job(jobId, session),
     sets: await db.load(jobId, setIds, taskIds, session),

@@ -10,7 +10,9 @@ import { byId, locate, type Location, type Part, PARTS, reachOf, read } from './
 
 const XML = 'application/xml';
 const TASKSPEC_KINDS = { recipesets: 'RS', recipes: 'R', tasks: 'T' } as const;
-const outline = Type.Object({ tasks: Type.Boolean({ default: true, description: 'With `false`, recipes have counts but no tasks.' }) });
+const outline = Type.Object({
+  tasks: Type.Boolean({ default: true, description: 'With `false`, recipes have counts but no tasks.' }),
+});
 
 /** The job, with only the set that the location is in. */
 async function viewOf(desk: Desk, location: Location, withTasks = true): Promise<JobView> {
@@ -21,7 +23,9 @@ async function viewOf(desk: Desk, location: Location, withTasks = true): Promise
 async function recipesAt(desk: Desk, part: Part, id: number): Promise<RecipeView[]> {
   const location = await locate(desk, part, id);
   const { recipeSets } = await viewOf(desk, location);
-  return recipeSets.flatMap(({ recipes }) => recipes).filter((recipe) => (location.recipeId ?? recipe.id) === recipe.id);
+  return recipeSets
+    .flatMap(({ recipes }) => recipes)
+    .filter((recipe) => (location.recipeId ?? recipe.id) === recipe.id);
 }
 
 async function taskAt(desk: Desk, part: 'tasks' | 'results', id: number): Promise<TaskView> {
@@ -30,22 +34,47 @@ async function taskAt(desk: Desk, part: 'tasks' | 'results', id: number): Promis
 
 function viewRoutes(api: Api, desk: Desk): void {
   const get = { method: 'get', params: byId } as const;
-  api.route({ ...get, path: '/api/v1/jobs/:id', summary: 'A job, with all its parts', query: outline, reply: JobView }, ({ params, query }) =>
-    viewOf(desk, { jobId: params.id }, query.tasks),
-  );
-  api.route({ ...get, path: '/api/v1/recipesets/:id', summary: 'A recipe set', query: outline, reply: RecipeSetView }, async ({ params, query }) => {
-    const job = await viewOf(desk, await locate(desk, 'recipesets', params.id), query.tasks);
-    return found(job.recipeSets[0], `recipe set ${params.id}`);
-  });
-  api.route({ ...get, path: '/api/v1/recipes/:id', summary: 'A recipe', reply: RecipeView }, async ({ params }) =>
-    found((await recipesAt(desk, 'recipes', params.id))[0], `recipe ${params.id}`),
-  );
-  api.route({ ...get, path: '/api/v1/tasks/:id', summary: 'A task of a recipe', reply: TaskView }, ({ params }) => taskAt(desk, 'tasks', params.id));
   api.route(
-    { ...get, path: '/api/v1/results/:id', summary: 'A result of a task', reply: Type.Object({ ...ResultView.properties, taskId: Type.Integer() }) },
+    {
+      ...get,
+      path: '/api/v1/jobs/:id',
+      summary: 'A job, with all its parts',
+      query: outline,
+      reply: JobView,
+    },
+    ({ params, query }) => viewOf(desk, { jobId: params.id }, query.tasks),
+  );
+  api.route(
+    { ...get, path: '/api/v1/recipesets/:id', summary: 'A recipe set', query: outline, reply: RecipeSetView },
+    async ({ params, query }) => {
+      const job = await viewOf(desk, await locate(desk, 'recipesets', params.id), query.tasks);
+      return found(job.recipeSets[0], `recipe set ${params.id}`);
+    },
+  );
+  api.route(
+    { ...get, path: '/api/v1/recipes/:id', summary: 'A recipe', reply: RecipeView },
+    async ({ params }) => found((await recipesAt(desk, 'recipes', params.id))[0], `recipe ${params.id}`),
+  );
+  api.route(
+    { ...get, path: '/api/v1/tasks/:id', summary: 'A task of a recipe', reply: TaskView },
+    ({ params }) => taskAt(desk, 'tasks', params.id),
+  );
+  api.route(
+    {
+      ...get,
+      path: '/api/v1/results/:id',
+      summary: 'A result of a task',
+      reply: Type.Object({ ...ResultView.properties, taskId: Type.Integer() }),
+    },
     async ({ params }) => {
       const task = await taskAt(desk, 'results', params.id);
-      return { ...found(task.results.find(({ id }) => id === params.id), `result ${params.id}`), taskId: task.id };
+      return {
+        ...found(
+          task.results.find(({ id }) => id === params.id),
+          `result ${params.id}`,
+        ),
+        taskId: task.id,
+      };
     },
   );
 }
@@ -54,34 +83,62 @@ function exportRoutes(api: Api, desk: Desk): void {
   const get = { method: 'get', params: byId } as const;
   for (const part of ['jobs', 'recipesets', 'recipes', 'tasks'] as const) {
     const path = `/api/v1/${part}/:id`;
-    api.route({ ...get, path: `${path}/logs`, summary: `Every log of a ${PARTS[part]}`, reply: Page(LogEntry) }, async ({ params }) => {
-      const items = part === 'tasks' ? logsOfTask(await taskAt(desk, part, params.id)) : (await recipesAt(desk, part, params.id)).flatMap(logsOfRecipe);
-      return { items, next: null };
-    });
+    api.route(
+      { ...get, path: `${path}/logs`, summary: `Every log of a ${PARTS[part]}`, reply: Page(LogEntry) },
+      async ({ params }) => {
+        const items =
+          part === 'tasks'
+            ? logsOfTask(await taskAt(desk, part, params.id))
+            : (await recipesAt(desk, part, params.id)).flatMap(logsOfRecipe);
+        return { items, next: null };
+      },
+    );
 
     api.route(
-      { ...get, path: `${path}/results.xml`, summary: `A ${PARTS[part]} as Beaker’s results XML`, query: Type.Object({ logs: Type.Boolean({ default: true }) }) },
+      {
+        ...get,
+        path: `${path}/results.xml`,
+        summary: `A ${PARTS[part]} as Beaker’s results XML`,
+        query: Type.Object({ logs: Type.Boolean({ default: true }) }),
+      },
       async ({ params: { id }, query: { logs }, response }) => {
         // A task's roles come from its peers in the other recipes, so the whole set is read.
         const job = await viewOf(desk, { ...(await locate(desk, part, id)), taskId: undefined });
-        response.type(XML).send(resultsXml(job, { logs, only: part === 'jobs' ? undefined : { kind: TASKSPEC_KINDS[part], id } }));
+        response
+          .type(XML)
+          .send(
+            resultsXml(job, { logs, only: part === 'jobs' ? undefined : { kind: TASKSPEC_KINDS[part], id } }),
+          );
       },
     );
 
     if (part === 'tasks') continue;
-    api.route({ ...get, path: `${path}/junit.xml`, summary: `A ${PARTS[part]}’s results as JUnit XML` }, async ({ params, response }) => {
-      const location = await locate(desk, part, params.id);
-      const sets = (await viewOf(desk, location)).recipeSets.filter(({ rerunAs }) => part !== 'jobs' || rerunAs === undefined);
-      const recipes = sets.flatMap((set) => set.recipes).filter(({ id }) => part !== 'recipes' || id === params.id);
-      response.type(XML).send(junitXml(recipes));
-    });
+    api.route(
+      { ...get, path: `${path}/junit.xml`, summary: `A ${PARTS[part]}’s results as JUnit XML` },
+      async ({ params, response }) => {
+        const location = await locate(desk, part, params.id);
+        const sets = (await viewOf(desk, location)).recipeSets.filter(
+          ({ rerunAs }) => part !== 'jobs' || rerunAs === undefined,
+        );
+        const recipes = sets
+          .flatMap((set) => set.recipes)
+          .filter(({ id }) => part !== 'recipes' || id === params.id);
+        response.type(XML).send(junitXml(recipes));
+      },
+    );
 
     if (part === 'recipes') continue;
-    for (const [format, write] of [['xml', jobXml], ['yaml', jobYaml]] as const) {
-      api.route({ ...get, path: `${path}/job.${format}`, summary: `A ${PARTS[part]} as a job to submit again` }, async ({ params, response }) => {
-        const { job, sets } = await read(desk, reachOf(await locate(desk, part, params.id)));
-        response.type(`application/${format}`).send(write(cloneOf(job, sets)));
-      });
+    for (const [format, write] of [
+      ['xml', jobXml],
+      ['yaml', jobYaml],
+    ] as const) {
+      api.route(
+        { ...get, path: `${path}/job.${format}`, summary: `A ${PARTS[part]} as a job to submit again` },
+        async ({ params, response }) => {
+          const { job, sets } = await read(desk, reachOf(await locate(desk, part, params.id)));
+          response.type(`application/${format}`).send(write(cloneOf(job, sets)));
+        },
+      );
     }
   }
 }

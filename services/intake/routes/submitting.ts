@@ -9,9 +9,17 @@ import { cloneOf } from '../views.ts';
 import { byId, locate, PARTS, reachOf, read } from './parts.ts';
 
 const query = Type.Object({
-  ignore_missing_tasks: Type.Boolean({ default: false, description: 'Leave out tasks that are not in the library.' }),
+  ignore_missing_tasks: Type.Boolean({
+    default: false,
+    description: 'Leave out tasks that are not in the library.',
+  }),
 });
-const takesJob = { method: 'post', query, bytes: ['application/xml', 'application/yaml', 'application/json'], limit: MAX_JOB_BYTES } as const;
+const takesJob = {
+  method: 'post',
+  query,
+  bytes: ['application/xml', 'application/yaml', 'application/json'],
+  limit: MAX_JOB_BYTES,
+} as const;
 
 function charsetOf(request: Request): string | undefined {
   return /;\s*charset="?([\w-]+)/i.exec(request.get('content-type') ?? '')?.[1];
@@ -23,7 +31,8 @@ export function submittingRoutes(api: Api, desk: Desk): void {
       ...takesJob,
       path: '/api/v1/jobs',
       summary: 'Submit a job',
-      description: 'Beaker job XML, YAML or JSON; the content tells which. With an `Idempotency-Key` header, a repeat gives the same job.',
+      description:
+        'Beaker job XML, YAML or JSON; the content tells which. With an `Idempotency-Key` header, a repeat gives the same job.',
       reply: Submitted,
       status: 201,
     },
@@ -31,7 +40,11 @@ export function submittingRoutes(api: Api, desk: Desk): void {
       const receipt = receiptOf(caller, request.get('idempotency-key'), body);
       const submitted =
         (await earlierSubmission(desk, receipt)) ??
-        (await submitJob(desk, { read: readJob(body, charsetOf(request)), caller, ignoreMissingTasks }, receipt));
+        (await submitJob(
+          desk,
+          { read: readJob(body, charsetOf(request)), caller, ignoreMissingTasks },
+          receipt,
+        ));
       response.location(`/api/v1/jobs/${submitted.id}`);
       return submitted;
     },
@@ -51,7 +64,15 @@ export function submittingRoutes(api: Api, desk: Desk): void {
 
   for (const part of ['jobs', 'recipesets'] as const) {
     api.route(
-      { method: 'post', path: `/api/v1/${part}/:id/clone`, summary: `Submit a ${PARTS[part]} again, as a job of your own`, params: byId, query, reply: Submitted, status: 201 },
+      {
+        method: 'post',
+        path: `/api/v1/${part}/:id/clone`,
+        summary: `Submit a ${PARTS[part]} again, as a job of your own`,
+        params: byId,
+        query,
+        reply: Submitted,
+        status: 201,
+      },
       async ({ params, caller, query: { ignore_missing_tasks: ignoreMissingTasks }, request }) => {
         const receipt = receiptOf(caller, request.get('idempotency-key'), request.path);
         const earlier = await earlierSubmission(desk, receipt);
@@ -59,7 +80,11 @@ export function submittingRoutes(api: Api, desk: Desk): void {
         const { job, sets } = await read(desk, reachOf(await locate(desk, part, params.id)));
         const clone = cloneOf(job, sets);
         if (clone.group !== undefined && !caller.groups.includes(clone.group)) clone.group = undefined;
-        return submitJob(desk, { read: { job: clone, warnings: [], placeOf: () => () => ({}) }, caller, ignoreMissingTasks }, receipt);
+        return submitJob(
+          desk,
+          { read: { job: clone, warnings: [], placeOf: () => () => ({}) }, caller, ignoreMissingTasks },
+          receipt,
+        );
       },
     );
   }

@@ -34,12 +34,19 @@ interface Accepted {
   warnings: string[];
 }
 
-export function receiptOf(caller: Principal, key: string | undefined, body: Uint8Array | string): Receipt | undefined {
+export function receiptOf(
+  caller: Principal,
+  key: string | undefined,
+  body: Uint8Array | string,
+): Receipt | undefined {
   const hash = (data: Uint8Array | string): string => createHash('sha256').update(data).digest('base64url');
   return key ? { _id: hash(JSON.stringify([caller.user, key])), bodyHash: hash(body) } : undefined;
 }
 
-export async function earlierSubmission({ db }: Desk, receipt: Receipt | undefined): Promise<Submitted | undefined> {
+export async function earlierSubmission(
+  { db }: Desk,
+  receipt: Receipt | undefined,
+): Promise<Submitted | undefined> {
   const earlier = receipt && (await db.submissions.findOne({ _id: receipt._id }));
   if (!earlier) return undefined;
   if (earlier.bodyHash !== receipt.bodyHash) {
@@ -79,15 +86,37 @@ async function accept(desk: Desk, { read, caller, ignoreMissingTasks }: Submissi
   const options = { ignoreMissingTasks, mayRaisePriority: mayRaisePriority(caller, priorityGroups) };
   const plans = new Planner(read, stock, options, findings).plan();
   findings.throwIfRefused();
-  return { owner, retentionTag, plans, warnings: [...new Set([...read.warnings, ...findings.warnings].map(describeFault))] };
+  return {
+    owner,
+    retentionTag,
+    plans,
+    warnings: [...new Set([...read.warnings, ...findings.warnings].map(describeFault))],
+  };
 }
 
-function newJob(id: number, ids: FirstIds, { read, caller }: Submission, accepted: Accepted): { job: JobRecord; sets: SetRecords[] } {
+function newJob(
+  id: number,
+  ids: FirstIds,
+  { read, caller }: Submission,
+  accepted: Accepted,
+): { job: JobRecord; sets: SetRecords[] } {
   const { whiteboard = '', group, product, cc, extraXml, kcidb, report = true } = read.job;
   const { owner, retentionTag, plans } = accepted;
   const specs = plans.flatMap(({ recipes }) => recipes.map(({ spec }) => spec));
   const job: JobRecord = {
-    ...{ _id: id, revision: 1, whiteboard, owner, submitter: caller.user, group, cc, retentionTag, product, extraXml, report },
+    ...{
+      _id: id,
+      revision: 1,
+      whiteboard,
+      owner,
+      submitter: caller.user,
+      group,
+      cc,
+      retentionTag,
+      product,
+      extraXml,
+      report,
+    },
     checkoutId: kcidb?.checkoutId ?? kcidbIds.checkout(id),
     ownsCheckout: !kcidb,
     families: [...new Set(specs.flatMap(({ tree, anyDistro }) => (tree && !anyDistro ? tree.osMajor : [])))],
@@ -105,26 +134,44 @@ function newJob(id: number, ids: FirstIds, { read, caller }: Submission, accepte
 }
 
 /** The orders that a job would give, numbered from 1. Nothing is stored. */
-export async function previewJob(desk: Desk, submission: Submission): Promise<{ recipeSets: Order[]; warnings: string[] }> {
+export async function previewJob(
+  desk: Desk,
+  submission: Submission,
+): Promise<{ recipeSets: Order[]; warnings: string[] }> {
   const accepted = await accept(desk, submission);
   const { job, sets } = newJob(1, { set: 1, recipe: 1, task: 1 }, submission, accepted);
   return { recipeSets: sets.map((set) => orderOf(job, set)), warnings: accepted.warnings };
 }
 
-export async function submitJob(desk: Desk, submission: Submission, receipt: Receipt | undefined): Promise<Submitted> {
+export async function submitJob(
+  desk: Desk,
+  submission: Submission,
+  receipt: Receipt | undefined,
+): Promise<Submitted> {
   const { store, db } = desk;
   const accepted = await accept(desk, submission);
   const { plans, warnings } = accepted;
-  const [id, ids] = await Promise.all([store.nextId('job'), reserveIds(plans, (counter, count) => store.nextId(counter, count))]);
+  const [id, ids] = await Promise.all([
+    store.nextId('job'),
+    reserveIds(plans, (counter, count) => store.nextId(counter, count)),
+  ]);
   const { job, sets } = newJob(id, ids, submission, accepted);
   try {
     await store.transact(async ({ session, emit }) => {
-      if (receipt) await db.submissions.insertOne({ ...receipt, jobId: id, warnings, at: new Date() }, { session });
+      if (receipt)
+        await db.submissions.insertOne({ ...receipt, jobId: id, warnings, at: new Date() }, { session });
       await db.jobs.insertOne(job, { session });
       await db.insert(sets, session);
       const { whiteboard, owner, checkoutId, submittedAt } = job;
       const recipeSetIds = sets.map(({ set }) => set._id);
-      emit('intake.job.submitted', id, { id, whiteboard, owner: { name: owner.name, email: owner.email }, checkoutId, submittedAt, recipeSetIds });
+      emit('intake.job.submitted', id, {
+        id,
+        whiteboard,
+        owner: { name: owner.name, email: owner.email },
+        checkoutId,
+        submittedAt,
+        recipeSetIds,
+      });
       for (const records of sets) emit('intake.recipeset.queued', records.set._id, orderOf(job, records));
       const parcel = new Parcel(job);
       parcel.addCheckout();

@@ -20,12 +20,15 @@ function reserves({ reservesys, tasks }: GuestRecipe): boolean {
 export async function ownerOf(job: Job, caller: Principal, peers: ApiClient): Promise<Owner> {
   const name = job.user ?? caller.user;
   const own = name === caller.user;
-  const essential = !own || job.recipeSets.some(({ recipes }) => withGuests<GuestRecipe>(recipes).some(reserves));
-  const profile = await peers.find<Profile>(`/api/v1/users/${encodeURIComponent(name)}`).catch((error: unknown) => {
-    // Without a reservation the owner's keys are a convenience, not worth refusing a job for.
-    if (isUnavailable(error) && !essential) return undefined;
-    throw error;
-  });
+  const essential =
+    !own || job.recipeSets.some(({ recipes }) => withGuests<GuestRecipe>(recipes).some(reserves));
+  const profile = await peers
+    .find<Profile>(`/api/v1/users/${encodeURIComponent(name)}`)
+    .catch((error: unknown) => {
+      // Without a reservation the owner's keys are a convenience, not worth refusing a job for.
+      if (isUnavailable(error) && !essential) return undefined;
+      throw error;
+    });
   if (!own && !hasScope(caller, 'admin') && !profile?.delegates?.includes(caller.user)) {
     throw new Problem(403, `${caller.user} is not a submission delegate of ${name}.`);
   }

@@ -4,7 +4,14 @@ import { type Findings, quote } from '../../../libs/job/findings.ts';
 import type { ReadJob } from '../../../libs/job/index.ts';
 import { selects } from '../../../libs/task-metadata/index.ts';
 import { type DistroTree, EVERY_LAB, type RecipeDistro } from '../../../schemas/distro.ts';
-import { type DistroFilter, type GuestRecipe, PRIORITIES, type Priority, type Task, type UserDistro } from '../../../schemas/job.ts';
+import {
+  type DistroFilter,
+  type GuestRecipe,
+  PRIORITIES,
+  type Priority,
+  type Task,
+  type UserDistro,
+} from '../../../schemas/job.ts';
 import type { LibraryTask } from '../../../schemas/library.ts';
 import { builtinNamed } from '../library/builtins.ts';
 import type { RecipePlan, SetPlan } from '../sets.ts';
@@ -43,7 +50,9 @@ function takesAnyDistro(recipe: GuestRecipe): boolean {
 /** The tree to look for. For a recipe that takes any, that is one that its system can install. */
 export function treeFilter(recipe: GuestRecipe): DistroFilter | undefined {
   const arch = takesAnyDistro(recipe) ? hostArch(recipe) : undefined;
-  return arch ? { kind: 'and', of: [{ kind: 'compare', field: 'arch', op: '=', value: arch }] } : recipe.distroRequires;
+  return arch
+    ? { kind: 'and', of: [{ kind: 'compare', field: 'arch', op: '=', value: arch }] }
+    : recipe.distroRequires;
 }
 
 export function needsLibrary(task: Task): boolean {
@@ -52,7 +61,15 @@ export function needsLibrary(task: Task): boolean {
 
 function ownTree({ tree, osMinor = '0', variant = '', name, ...distro }: UserDistro): RecipeDistro {
   const labs = [{ lab: EVERY_LAB, url: tree }];
-  return { ...distro, name: name ?? `${distro.osMajor}.${osMinor}`, osMinor, variant, labs, repos: [], tags: [] };
+  return {
+    ...distro,
+    name: name ?? `${distro.osMajor}.${osMinor}`,
+    osMinor,
+    variant,
+    labs,
+    repos: [],
+    tags: [],
+  };
 }
 
 function libraryTree(tree: DistroTree | undefined): RecipeDistro | undefined {
@@ -66,7 +83,10 @@ function withKernelInstall({ kernel, tasks }: GuestRecipe): Task[] {
   if (!kernel?.package || tasks.some(({ name }) => name === KERNEL_INSTALL)) return tasks;
   const params = [{ name: 'KERNEL_URL', value: kernel.package }];
   if (kernel.cmdline) params.push({ name: 'KERNEL_CMDLINE', value: kernel.cmdline });
-  return tasks.toSpliced(builtinNamed(tasks[0]?.name ?? '') === 'check-install' ? 1 : 0, 0, { name: KERNEL_INSTALL, params });
+  return tasks.toSpliced(builtinNamed(tasks[0]?.name ?? '') === 'check-install' ? 1 : 0, 0, {
+    name: KERNEL_INSTALL,
+    params,
+  });
 }
 
 export class Planner {
@@ -85,7 +105,8 @@ export class Planner {
   }
 
   private priority(wanted: Priority): Priority {
-    if (this.options.mayRaisePriority || PRIORITIES.indexOf(wanted) <= PRIORITIES.indexOf('Normal')) return wanted;
+    if (this.options.mayRaisePriority || PRIORITIES.indexOf(wanted) <= PRIORITIES.indexOf('Normal'))
+      return wanted;
     this.findings.warn(() => ({}), `you may not use the priority ${wanted}, so it is Normal`);
     return 'Normal';
   }
@@ -93,17 +114,26 @@ export class Planner {
   private recipe(recipe: GuestRecipe & { guests?: unknown }): RecipePlan {
     const { tasks: written, guests, ...rest } = recipe;
     const anyDistro = takesAnyDistro(recipe);
-    const tree = recipe.distro ? ownTree(recipe.distro) : libraryTree(this.stock.trees.get(JSON.stringify(treeFilter(recipe))));
+    const tree = recipe.distro
+      ? ownTree(recipe.distro)
+      : libraryTree(this.stock.trees.get(JSON.stringify(treeFilter(recipe))));
     if (!tree && !anyDistro) {
-      this.findings.refuse(this.read.placeOf(recipe.distroRequires ?? recipe), 'No distro tree matches the recipe’s distroRequires');
+      this.findings.refuse(
+        this.read.placeOf(recipe.distroRequires ?? recipe),
+        'No distro tree matches the recipe’s distroRequires',
+      );
     }
     const target = anyDistro ? { arch: hostArch(recipe) } : { arch: tree?.arch, osMajor: tree?.osMajor };
     const tasks = withKernelInstall(recipe).flatMap((task) => this.task(task, target) ?? []);
-    if (tasks.length === 0) this.findings.refuse(this.read.placeOf(recipe), 'no task of this recipe is left to run');
+    if (tasks.length === 0)
+      this.findings.refuse(this.read.placeOf(recipe), 'no task of this recipe is left to run');
     return { spec: { ...rest, tree, anyDistro }, tasks, isGuest: guests === undefined };
   }
 
-  private task(task: Task, { arch, osMajor }: { arch?: string; osMajor?: string }): RecipePlan['tasks'][number] | undefined {
+  private task(
+    task: Task,
+    { arch, osMajor }: { arch?: string; osMajor?: string },
+  ): RecipePlan['tasks'][number] | undefined {
     if (task.fetch ?? task.run) return task;
     const builtin = builtinNamed(task.name);
     if (builtin) return { ...task, builtin };
@@ -111,17 +141,27 @@ export class Planner {
     const place = this.read.placeOf(task);
     const known = this.stock.tasks.get(task.name);
     if (!known?.valid || !known.url) {
-      const why = known ? 'has been retired' : `is not in the library, and has no "fetch" or "run"${this.stock.suggest(task.name)}`;
-      if (this.options.ignoreMissingTasks) this.findings.warn(place, `${quote(task.name)} is left out: it ${why}`);
+      const why = known
+        ? 'has been retired'
+        : `is not in the library, and has no "fetch" or "run"${this.stock.suggest(task.name)}`;
+      if (this.options.ignoreMissingTasks)
+        this.findings.warn(place, `${quote(task.name)} is left out: it ${why}`);
       else this.findings.refuse(place, `Invalid task(s): ${task.name.slice(0, 300)} ${why}`);
       return undefined;
     }
     const { architectures, releases, maxTime, dependencies } = known.metadata;
-    const excluded = [arch && !selects(architectures, arch) && arch, osMajor && !selects(releases, osMajor) && osMajor].find(Boolean);
+    const excluded = [
+      arch && !selects(architectures, arch) && arch,
+      osMajor && !selects(releases, osMajor) && osMajor,
+    ].find(Boolean);
     if (excluded) {
       this.findings.warn(place, `${quote(task.name)} is left out: it does not run on ${excluded}`);
       return undefined;
     }
-    return { ...task, fetch: { url: known.url }, library: { version: known.version ?? '', maxTime, requires: dependencies } };
+    return {
+      ...task,
+      fetch: { url: known.url },
+      library: { version: known.version ?? '', maxTime, requires: dependencies },
+    };
   }
 }
