@@ -32,9 +32,17 @@ function inTerminal(run: TaskRun, argv: string[]): string[] {
   return argv;
 }
 
+/** A script that never looks at the reboot count has nothing to do after its crash. */
+const wouldOnlyCrashAgain = ({ params }: Task): boolean =>
+  Boolean(params.RETORT_EXPECT_CRASH) && params.RETORT_RUN?.includes('REBOOTCOUNT') === false;
+
 async function runProgram(run: TaskRun, rebootCount: number): Promise<Exit> {
   const { harness, task } = run;
   const { recipe, dedicated, url, bin, spool } = harness;
+  if (rebootCount > 0 && wouldOnlyCrashAgain(task)) {
+    run.report({ result: 'Pass', path: '/', message: 'The machine went down, as expected' });
+    return { code: 0 };
+  }
   run.env = { ...process.env, PATH: `${bin}:${process.env.PATH ?? ''}` };
   const { argv, metadata } = await prepareTask(run, rebootCount > 0);
   // A task without a name in the job is named by its URL.

@@ -138,6 +138,7 @@ export async function startLab(records: RecipeRecord[], place: Place, owner: str
       const name = decodeURIComponent(log);
       const [, start, total] = /(\d+)-\d+\/(\d+)?/.exec(request.headers['content-range'] ?? '') ?? [];
       if (method === 'PUT') {
+        if (task && isFinished(task.status)) throw new Problem(409, 'The task is finished.');
         record.writeLog(
           logOwner,
           name,

@@ -1,0 +1,241 @@
+import { execSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { appendFileSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, describe, expect, test } from '@jest/globals';
+import { zipSync } from 'fflate';
+import { writeTree } from '../test/support/run.ts';
+import { grubEntry } from './builtins/bootloader.ts';
+import { readHardware } from './builtins/inventory.ts';
+import { findImage } from './builtins/kernel-package.ts';
+import { fetchGit } from './fetch/git.ts';
+import { parseSource } from './fetch/source.ts';
+import { unpack } from './fetch/unpack.ts';
+import { judgeExit } from './judge.ts';
+import { Journal } from './lab/journal.ts';
+import { dmesgFailures } from './plugins/dmesg.ts';
+import { denialsSince } from './plugins/kernel-checks.ts';
+import { parseRecipe } from './recipe.ts';
+import { askState, serveStates } from './sync/direct.ts';
+import { progressOf } from './sync/progress.ts';
+
+const folder = mkdtempSync(join(tmpdir(), 'retort-parts-'));
+const at = (name) => join(folder, name);
+afterAll(() => rmSync(folder, { recursive: true }));
+
+test("a guest's recipe is found inside its host's, with the recipe's params under the task's", () => {
+  const { id, tasks } = parseRecipe(`<job><recipeSet><recipe><guestrecipe id="4">
+    <params><param name="A" value="1"/><param name="B" value="1"/></params>
+    <task id="9"><fetch url="git://example.org/t" subdir="a"/><params><param name="B" value="x&#10;y"/></params></task>
+  </guestrecipe></recipe></recipeSet></job>`);
+  expect([id, tasks[0].url, tasks[0].params]).toEqual(['4', 'git://example.org/t#a', { A: '1', B: 'x\ny' }]);
+});
+
+test.each([
+  [{ code: 0 }, [], 'Pass'],
+  [{ code: 0 }, ['Skip'], undefined],
+  [{ code: 1 }, ['Pass'], 'Fail'],
+  [{ code: 1 }, ['Fail'], undefined],
+  [{ code: 139, signal: 'SIGSEGV' }, ['Fail'], 'Fail'],
+  [{ code: 4 }, ['Skip'], undefined],
+  [{ code: 4 }, [], 'Fail'],
+])('the exit %j after %j adds %s', (exit, reported, added) => {
+  expect(
+    judgeExit(
+      exit,
+      reported.map((result) => ({ result })),
+    )?.result,
+  ).toBe(added);
+});
+
+test('a journal that a crash tore loses only the torn entry', () => {
+  new Journal(at('journal'), true).append({ a: 1 });
+  appendFileSync(at('journal'), '{"b":\0\0');
+  new Journal(at('journal'), true).append({ c: 3 });
+  expect(new Journal(at('journal'), true).entries).toEqual([{ a: 1 }, { c: 3 }]);
+});
+
+describe('fetching', () => {
+  test.each([
+    ['git://example.org/t?v1#a/b', 'git', 'git://example.org/t', 'v1', 'a/b'],
+    ['https://example.org/t.git#/a', 'git', 'https://example.org/t.git', undefined, 'a'],
+    ['git+https://example.org/t?dev', 'git', 'https://example.org/t', 'dev', ''],
+    [
+      'https://example.org/t.zip?ref=x#a%20b',
+      'download',
+      'https://example.org/t.zip?ref=x',
+      undefined,
+      'a b',
+    ],
+  ])('%s', (text, ...parts) => {
+    const { kind, url, ref, folder: inside } = parseSource(text);
+    expect([kind, url.href, ref, inside]).toEqual(parts);
+  });
+
+  test.each([
+    'ftp://example.org/t',
+    'git://example.org/t?--upload-pack=x',
+    'http://example.org/a%2f..%2f..',
+    'tests',
+  ])('%s is refused', (text) => {
+    expect(() => parseSource(text)).toThrow(/not by ftp|not a git ref|leads outside|not a URL/);
+  });
+
+  test('git:// works on a machine without git', async () => {
+    writeTree(at('served/t'), { 'runtest.sh': 'hello' });
+    execSync('git init -q && git add . && git -c user.name=t -c user.email=t@example.org commit -qm one', {
+      cwd: at('served/t'),
+    });
+    const { PATH } = process.env;
+    const daemon = [
+      'daemon',
+      '--inetd',
+      '--export-all',
+      '--enable=upload-archive',
+      '--log-destination=none',
+      `--base-path=${at('served')}`,
+    ];
+    const server = createServer({ pauseOnConnect: true }, (socket) => {
+      spawn('git', daemon, { env: { PATH }, stdio: [socket, socket, 'ignore'] }).on('exit', () =>
+        socket.destroy(),
+      );
+    });
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    const get = (path) =>
+      fetchGit(parseSource(`git://127.0.0.1:${server.address().port}/${path}`), at('cloned'), {
+        note: () => undefined,
+      });
+    process.env.PATH = at('nothing');
+    try {
+      await get('t');
+      await expect(get('t?nonesuch')).rejects.toThrow('the git server refused');
+    } finally {
+      process.env.PATH = PATH;
+      server.close();
+    }
+    expect(readFileSync(at('cloned/runtest.sh'), 'utf8')).toBe('hello');
+  });
+
+  test('a cut archive is refused, and so is a name that leaves the folder', async () => {
+    execSync(
+      'head -c 90000 /dev/urandom >noise && tar cf whole.tar noise && head -c 50000 whole.tar >cut.tar && gzip <whole.tar | head -c 50000 >cut.tgz',
+      { cwd: folder },
+    );
+    writeFileSync(at('climbs.zip'), zipSync({ '../climbed': new Uint8Array(1) }));
+    for (const name of ['cut.tar', 'cut.tgz', 'climbs.zip']) {
+      await expect(unpack(at(name), at('unpacked'))).rejects.toThrow('not a sound');
+    }
+    expect(existsSync(at('climbed'))).toBe(false);
+  });
+});
+
+describe('waiting for peers', () => {
+  const peer = (system, more) => ({ system, states: [], finishedTasks: 1, finished: false, ...more });
+  const ready = peer('a.example.org', { states: ['2_READY'], finished: true });
+
+  test.each([
+    [{}, peer('b'), { is: 'waiting', hosts: ['b'] }],
+    [{}, peer('b', { states: ['0_READY'] }), { is: 'waiting', hosts: ['b'] }],
+    [{}, peer('B', { states: ['2_READY'] }), { is: 'reached' }],
+    [{ any: true }, peer('b', { finished: true }), { is: 'reached' }],
+    [
+      {},
+      peer('b', { finished: true }),
+      { is: 'hopeless', reason: 'The recipe on b ended without reaching the state READY' },
+    ],
+    [
+      {},
+      peer('b', { finishedTasks: 2 }),
+      { is: 'hopeless', reason: 'The task on b ended without reaching the state READY' },
+    ],
+    [
+      {},
+      peer('b', { states: ['3_DONE'] }),
+      { is: 'hopeless', reason: 'The task on b ended without reaching the state READY' },
+    ],
+    [{}, peer('c'), { is: 'hopeless', reason: 'b is not a host of this recipe set' }],
+  ])('%j with %j', (more, other, progress) => {
+    expect(
+      progressOf({ states: ['READY'], hosts: ['a', 'b'], any: false, order: 2, ...more }, [ready, other]),
+    ).toEqual(progress);
+  });
+
+  test('hosts can ask each other directly', async () => {
+    const server = serveStates(0, (state) => state === '0_READY');
+    await once(server, 'listening');
+    const ask = (state) => askState('127.0.0.1', server.address().port, state);
+    expect(await Promise.all([ask('0_READY'), ask('0_DONE')])).toEqual([true, false]);
+    server.close();
+  });
+});
+
+describe('kernel checks', () => {
+  const LOG = [
+    'DEBUG on',
+    '---[ cut here ]---',
+    'WARNING: at x',
+    'in module flaky',
+    '---[ end trace ]---',
+    'BUG: y',
+    'fine',
+  ].join('\n');
+
+  test('a trace counts, or is excused, as a whole', () => {
+    expect(dmesgFailures(LOG, {})).toEqual(LOG.split('\n').slice(1, 6));
+    expect(dmesgFailures(LOG, { harmless: 'WARNING.*flaky', failures: '^fine' })).toEqual(['fine']);
+    expect(() => dmesgFailures(LOG, { failures: '(' })).toThrow('FAILURESTRINGS is not a valid pattern');
+  });
+
+  test('only new denials count', () => {
+    const records = [
+      'type=AVC msg=audit(100.250:1): avc:  denied { read }',
+      'type=AVC msg=audit(100.750:2): avc:  denied { write }',
+    ];
+    expect(denialsSince(`${records.join('\n')}\n<no matches>`, 100.5)).toEqual([records[1]]);
+  });
+});
+
+test("a package's kernel is found, and GRUB gets its command line as text", () => {
+  expect(findImage(['boot/vmlinux-6.9', 'boot/vmlinuz-6.9']).file).toBe('boot/vmlinuz-6.9');
+  expect(findImage(['/lib/modules/6.9-1.fc40/vmlinuz']).release).toBe('6.9-1.fc40');
+  expect(grubEntry({ image: '/k', cmdline: 'a=$x;b d="e f"' })).toContain(`linux '/k' 'a=$x;b' 'd=e f'\n}`);
+});
+
+test('the inventory is read from /proc and /sys', () => {
+  const cores = [0, 0, 1, 1].flatMap((core, cpu) => [
+    [`sys/devices/system/cpu/cpu${cpu}/topology/core_id`, String(core)],
+    [`sys/devices/system/cpu/cpu${cpu}/topology/physical_package_id`, '0'],
+  ]);
+  const root = writeTree(at('machine'), {
+    ...Object.fromEntries(cores),
+    'proc/cpuinfo':
+      'processor\t: 0\ncpu family\t: 6\nmodel\t\t: 85\nmodel name\t: Xeon\nflags\t\t: fpu hypervisor\n',
+    'proc/meminfo': 'MemTotal:  2097152 kB',
+    'sys/class/dmi/id/sys_vendor': 'QEMU\n',
+    'sys/block/loop0/size': '8',
+    'sys/block/vda/size': '2048',
+    'sys/block/vda/device/model': 'Disk ',
+    'sys/bus/pci/devices/0/class': '0x020000',
+    'sys/bus/pci/devices/0/vendor': '0x8086',
+  });
+  expect(readHardware(root)).toEqual({
+    vendor: 'QEMU',
+    hypervisor: 'KVM',
+    memory: 2048,
+    numaNodes: 0,
+    cpu: {
+      modelName: 'Xeon',
+      family: 6,
+      model: 85,
+      processors: 4,
+      cores: 2,
+      sockets: 1,
+      hyper: true,
+      flags: ['fpu', 'hypervisor'],
+    },
+    disks: [{ model: 'Disk', size: 1_048_576 }],
+    devices: [{ bus: 'pci', type: 'NETWORK', vendorId: '8086' }],
+  });
+});
