@@ -191,7 +191,7 @@ export const Occurrences = Type.Object({
 export type Occurrences = Static<typeof Occurrences>;
 
 export const Accepted = Type.Object({
-  id: Type.String({ description: 'For `GET /status?id=…`.' }),
+  id: Type.Optional(Type.String({ description: 'Of a queued submission, for `GET /status?id=…`.' })),
   status: Word(['ready', 'processed'], {
     description: '`ready` if it is queued, `processed` if it is stored.',
   }),

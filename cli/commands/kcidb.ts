@@ -77,7 +77,7 @@ async function submit(names: string[], { jobs, json }: { jobs: string; json?: bo
       (reason) => say(`waiting: ${reason}`),
     );
     await untilStored(api, accepted);
-    return { id: accepted.id, objects: accepted.objects };
+    return { objects: accepted.objects };
   });
   report(outcomes, 'stored', json);
 }

@@ -2,10 +2,12 @@ import { type ConfirmChannel, connect, type RecoveringChannelModel } from 'amqpl
 import { endsWithin, pause } from '../async/index.ts';
 import { messageOf } from '../errors/index.ts';
 import type { Logger } from '../logging/index.ts';
+import { gatherWrites } from './corking.ts';
 
 const RECONNECT = { initialDelay: 100, maxDelay: 500 };
 const HEARTBEAT_SECONDS = 15;
 const CONNECT_TIMEOUT_MS = 5000;
+const WRITE_BYTES = 256 * 1024;
 const REOPEN_MS = 500;
 const CLOSE_TIMEOUT_MS = 2000;
 /** With several nodes, one that has refused this often is given up for the next. */
@@ -46,6 +48,7 @@ export class Link {
     const nodes = this.address.url.split(/\s+/).filter(Boolean);
     const connection = await connect(withHeartbeat(nodes[this.#node++ % nodes.length] ?? ''), {
       noDelay: true,
+      writableHighWaterMark: WRITE_BYTES,
       timeout: CONNECT_TIMEOUT_MS,
       ...(this.address.ca && { ca: [this.address.ca] }),
       ...(this.address.identity && { cert: this.address.identity, key: this.address.identity }),
@@ -81,6 +84,7 @@ export class Link {
   async channel(): Promise<ConfirmChannel> {
     if (this.#closing.signal.aborted) throw new Error('The bus is closed.');
     const channel = await (await (this.#connection ??= this.#connect())).createConfirmChannel();
+    gatherWrites(channel);
     // Whoever uses the channel hears of the failure too; without a listener it would end the process.
     return channel.on('error', () => undefined);
   }

@@ -16,9 +16,12 @@ const starting: RequestListener = (_request, response) => {
   );
 };
 
+const listening = new Map<string, Listener>();
+
 /** A port that is bound before its service starts, so that every service's address is known to the others. */
 export class Listener {
   handler = starting;
+  #url = '';
   readonly #server: Server = createServer(
     { keepAliveTimeout: KEEP_ALIVE_MS, requestTimeout: 0, headersTimeout: 60_000 },
     (request, response) => this.handler(request, response),
@@ -27,7 +30,14 @@ export class Listener {
   static async open(host: string, port: number): Promise<Listener> {
     const listener = new Listener();
     await once(listener.#server.listen({ host, port, backlog: BACKLOG }), 'listening');
+    listener.#url = `http://${host}:${listener.port}`;
+    listening.set(listener.#url, listener);
     return listener;
+  }
+
+  /** The listener of this very process that has the base URL, if there is one. */
+  static at(url: string): Listener | undefined {
+    return listening.get(url);
   }
 
   get port(): number {
@@ -36,6 +46,7 @@ export class Listener {
 
   /** Lets requests in progress finish, for a while. */
   async close(graceMs: number): Promise<void> {
+    listening.delete(this.#url);
     const closed = new Promise((resolve) => this.#server.close(resolve));
     const reaper = setInterval(() => this.#server.closeIdleConnections(), 20);
     await endsWithin(graceMs, closed);

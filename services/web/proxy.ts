@@ -6,6 +6,7 @@ import { messageOf, Unavailable } from '../../libs/errors/index.ts';
 import { CORRELATION_HEADER, currentCorrelation } from '../../libs/logging/correlation.ts';
 import { ownerOf, urlFor } from '../../libs/service/addresses.ts';
 import type { Context } from '../../libs/service/index.ts';
+import { Listener } from '../../libs/service/listener.ts';
 
 /** How long a service may say nothing before the caller is told that it is away. */
 const SILENCE_MS = 120_000;
@@ -80,6 +81,13 @@ export function proxy({ settings }: Context): RequestHandler {
 
   return async (request, response, next) => {
     if (ownerOf(request.url) === 'web') return next();
+    // For a small KCIDB submission, a second trip through HTTP would cost more than storing it does.
+    const isSubmission = request.method === 'POST' && ownerOf(request.url) === 'datawarehouse';
+    const here = isSubmission ? Listener.at(urlFor(request.url, settings)) : undefined;
+    if (here) {
+      request.headers[CORRELATION_HEADER] = currentCorrelation();
+      return here.handler(request, response);
+    }
     const isLog = request.url.startsWith('/logs/') && ['GET', 'HEAD'].includes(request.method);
     const answer = await (isLog
       ? askForLog(request, response)

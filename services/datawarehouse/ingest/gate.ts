@@ -31,6 +31,8 @@ export interface Sent {
   id: string;
   caller: Principal;
   body: AsyncIterableIterator<Buffer>;
+  /** Whether `/status` is to know a submission that is stored at once. */
+  tracked?: boolean;
   /** What the headers say, if there are any. */
   charset?: string;
   length?: number;
@@ -71,7 +73,7 @@ export class Gate {
   ) {}
 
   /** Resolves once the submission cannot be lost. After a refusal, nothing of it is stored. */
-  async submit(sent: Sent): Promise<Accepted & { size: number }> {
+  async submit(sent: Sent): Promise<Required<Accepted> & { size: number }> {
     const { settings, store } = this.context;
     const limit = settings.maxSubmissionMb * 2 ** 20;
     if ((sent.length ?? 0) > limit) throw tooLarge(limit);
@@ -129,7 +131,7 @@ export class Gate {
   }
 
   private async storeSmall(
-    { id, caller }: Sent,
+{ id, caller, tracked }: Sent,
     received: Exclude<Received, Spooled>,
   ): Promise<Omit<Accepted, 'id'>> {
     const stamp = nextStamp();
@@ -143,7 +145,7 @@ export class Gate {
       this.unparsed -= received.size;
     }
     const document = admitted(wholePart(received), caller);
-    await this.write({ document, stamp, bytes: received.size, receipt: id });
+    await this.write({ document, stamp, bytes: received.size, receipt: tracked ? id : undefined });
     return { status: 'processed', objects: countObjects(document) };
   }
 

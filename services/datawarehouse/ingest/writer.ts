@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { isUnavailable } from '../../../libs/errors/index.ts';
 import { countObjects } from '../../../libs/kcidb/document.ts';
 import type { Piece } from './piece.ts';
@@ -6,6 +7,10 @@ const TRANSACTION_OBJECTS = 4000;
 const TRANSACTION_BYTES = 4 * 1024 * 1024;
 /** For pieces from the bus, whose size nobody measured. */
 const TYPICAL_OBJECT_BYTES = 1000;
+/** With this much to write, the fixed cost of a transaction no longer matters. */
+const WORTHWHILE_BYTES = 128 * 1024;
+const LULL_MS = 3;
+const GATHER_MS = 40;
 
 interface Waiting {
   piece: Piece;
@@ -22,6 +27,8 @@ interface Waiting {
 export class Writer {
   private readonly queue: Waiting[] = [];
   private running = false;
+  /** How many pieces were in hand when the last transaction ended. */
+  private crowd = 0;
   /** Of the pieces that wait or are being written. */
   bytes = 0;
 
@@ -45,11 +52,30 @@ export class Writer {
   private async drain(): Promise<void> {
     this.running = true;
     while (this.queue.length > 0) {
-      // Requests and deliveries that are read in the same turn of the event loop get to join.
-      await new Promise(setImmediate);
-      await this.store(this.take());
+      await this.gather();
+      const group = this.take();
+      await this.store(group);
+      this.crowd = group.length + this.queue.length;
     }
     this.running = false;
+  }
+
+  /**
+   * Clients that were just answered send again at once. Starting without them would split a crowd into two halves that
+   * take turns for ever, each with a commit of its own. So this waits for them, while they keep coming.
+   */
+  private async gather(): Promise<void> {
+    const deadline = performance.now() + GATHER_MS;
+    let [seen, lastArrival] = [0, 0];
+    // Requests and deliveries that are read in this turn of the event loop always get to join.
+    await nextTurn();
+    while (this.queue.length < this.crowd && this.bytes < WORTHWHILE_BYTES) {
+      const now = performance.now();
+      if (this.queue.length > seen) [seen, lastArrival] = [this.queue.length, now];
+      if (now > deadline || now - lastArrival > LULL_MS) return;
+      await sleep(1);
+      await nextTurn();
+    }
   }
 
   private take(): Waiting[] {

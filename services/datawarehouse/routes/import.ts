@@ -6,6 +6,7 @@ import { Closed, Type } from '../../../schemas/types.ts';
 import { Accepted } from '../../../schemas/warehouse.ts';
 import { importedTests } from '../imported.ts';
 import { type Gate, newSubmissionId, type Sent } from '../ingest/gate.ts';
+import { acceptedOf } from './submit.ts';
 
 /** Results are parsed in one go, which holds up other requests meanwhile. */
 export const MAX_RESULTS_BYTES = 16 * 1024 * 1024;
@@ -49,8 +50,7 @@ export function addImportRoute(api: Api, gate: Gate): void {
       const { idPrefix, tests } = importedTests(results, body, { ...query, buildId });
       const text = Buffer.from(JSON.stringify({ version: KCIDB_VERSION, tests }));
       const sent = { id: newSubmissionId(), caller, body: Readable.from([text]).iterator() as Sent['body'] };
-      const { id, status, objects } = await gate.submit(sent);
-      return { id, status, objects, format, idPrefix, warnings };
+      return { ...acceptedOf(await gate.submit(sent)), format, idPrefix, warnings };
     },
   );
 }

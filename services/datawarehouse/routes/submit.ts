@@ -26,6 +26,10 @@ export function sentWith(request: Request, caller: Principal): Sent {
   };
 }
 
+export function acceptedOf({ id, status, objects }: Required<Accepted>): Accepted {
+  return { id: status === 'ready' ? id : undefined, status, objects };
+}
+
 const Ids = Type.Optional(Type.Array(Type.String(), { maxItems: 1000 }));
 
 export function addSubmitRoutes({ api, store }: Context, warehouse: Warehouse, gate: Gate): void {
@@ -40,10 +44,7 @@ export function addSubmitRoutes({ api, store }: Context, warehouse: Warehouse, g
       status: 202,
       reply: Accepted,
     },
-    async ({ request, caller }) => {
-      const { id, status, objects } = await gate.submit(sentWith(request, caller));
-      return { id, status, objects };
-    },
+    async ({ request, caller }) => acceptedOf(await gate.submit(sentWith(request, caller))),
   );
 
   api.route(
