@@ -47,28 +47,49 @@ function rulesOf(count: number): object {
 /** Tests that pass, so that the cost is that of deciding, not of firing. */
 function messagesOf(statusOf: (index: number) => string): { key: string; body: string; messageId: string }[] {
   return Array.from({ length: events }, (_, index) => {
-    const object = { id: `ci:${index}`, origin: 'ci', path: `suite${index % 20}.case${index}`, status: 'PASS' };
-    const body = JSON.stringify({ timestamp: '2026-01-02T03:04:05Z', object_type: 'test', id: object.id, object });
+    const object = {
+      id: `ci:${index}`,
+      origin: 'ci',
+      path: `suite${index % 20}.case${index}`,
+      status: 'PASS',
+    };
+    const body = JSON.stringify({
+      timestamp: '2026-01-02T03:04:05Z',
+      object_type: 'test',
+      id: object.id,
+      object,
+    });
     return { key: `source${index % TOPICS_HEARD}.test.${statusOf(index)}`, body, messageId: String(index) };
   });
 }
 
 /** Takes turns between the two sizes, and prints the medians. */
-async function compare(title: string, millisecondsWith: (count: number) => Promise<number> | number): Promise<void> {
+async function compare(
+  title: string,
+  millisecondsWith: (count: number) => Promise<number> | number,
+): Promise<void> {
   const times = new Map<number, number[]>([FEW, many].map((count) => [count, []]));
   for (let round = 0; round <= rounds; round++) {
     for (const [count, taken] of times) taken.push(await millisecondsWith(count));
   }
   // The first round only warms up.
-  const [few = 0, most = 0] = [...times.values()].map((taken) => taken.slice(1).sort((a, b) => a - b)[rounds >> 1]);
+  const [few = 0, most = 0] = [...times.values()].map(
+    (taken) => taken.slice(1).sort((a, b) => a - b)[rounds >> 1],
+  );
   const perEvent = (ms: number): string => `${((ms * 1000) / events).toFixed(1)} µs`;
-  console.log(`${title}: ${perEvent(few)} an event with ${FEW} rules, ${perEvent(most)} with ${many}; ratio ${(most / few).toFixed(2)}`);
+  console.log(
+    `${title}: ${perEvent(few)} an event with ${FEW} rules, ${perEvent(most)} with ${many}; ratio ${(most / few).toFixed(2)}`,
+  );
 }
 
 function decide(statusOf: (index: number) => string): (count: number) => number {
-  const deliveries = messagesOf(statusOf).map(
-    ({ key, body, messageId }): Delivery => ({ key, content: Buffer.from(body), headers: {}, messageId, correlationId: undefined }),
-  );
+  const deliveries = messagesOf(statusOf).map(({ key, body, messageId }): Delivery => ({
+    key,
+    content: Buffer.from(body),
+    headers: {},
+    messageId,
+    correlationId: undefined,
+  }));
   return (count) => {
     const book = new RuleBook(parseRules([{ file: 'bench', text: JSON.stringify(rulesOf(count)) }]));
     const started = performance.now();
@@ -77,8 +98,14 @@ function decide(statusOf: (index: number) => string): (count: number) => number 
   };
 }
 
-await compare('Reading and matching', decide(() => 'new'));
-await compare('The same, each event with a topic never seen', decide((index) => `word${index}`));
+await compare(
+  'Reading and matching',
+  decide(() => 'new'),
+);
+await compare(
+  'The same, each event with a topic never seen',
+  decide((index) => `word${index}`),
+);
 
 const stopServers = await provideTestServers();
 const retort = await TestRetort.start(['trigger']);
@@ -88,7 +115,10 @@ try {
   await compare('Through the broker and the service', async (count) => {
     await retort.api.put('/api/v1/rules/bench', rulesOf(count));
     const started = Date.now();
-    await retort.bus.publish([...messages, { key: 'bench.round.ended', body: '{}', messageId: `end${++ended}` }]);
+    await retort.bus.publish([
+      ...messages,
+      { key: 'bench.round.ended', body: '{}', messageId: `end${++ended}` },
+    ]);
     const last = await until('the end of the round', async () => {
       const { items } = await retort.api.get<Page<Firing>>('/api/v1/firings', { rule: 'last' });
       return items.length === ended && items[0];

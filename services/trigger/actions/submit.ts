@@ -1,11 +1,13 @@
 // Jobs and pipelines go through the same API as anybody's, with the firing's id as their idempotency key.
-import { servicePrincipal } from '../../../libs/auth/index.ts';
+import type { Principal } from '../../../libs/auth/index.ts';
 import { messageOf, Problem, Unavailable } from '../../../libs/errors/index.ts';
 import type { Context } from '../../../libs/service/index.ts';
 import type { Action } from '../rules/action.ts';
 import type { Outcome } from './outcome.ts';
 
 const TOKEN_SECONDS = 600;
+/** A name that a user can have, so that access policies can name it. */
+const SUBMITTER: Principal = { user: 'trigger', groups: [], scopes: ['write'], origins: ['*'] };
 
 export async function submit(
   firingId: string,
@@ -13,9 +15,7 @@ export async function submit(
   { peers, tokens, outbound, settings }: Pick<Context, 'peers' | 'tokens' | 'outbound' | 'settings'>,
 ): Promise<Outcome> {
   for (const url of capturedUrls) outbound.check(url);
-  const client = peers.as(
-    await tokens.sign({ ...servicePrincipal('trigger', 'write'), email: owner }, TOKEN_SECONDS),
-  );
+  const client = peers.as(await tokens.sign({ ...SUBMITTER, email: owner }, TOKEN_SECONDS));
   const isXml = typeof document === 'string';
   try {
     const { id } = await client.send<{ id: number }>('POST', `/api/v1/${kind}s`, {
