@@ -27,15 +27,28 @@ const verdicts = (tests: object, ...failures: object[]) => ({
 });
 
 describe('the verdict', () => {
+  const task = failure('new', 'FAIL', 'retort:job-1-task-1');
+  const knownResult = failure('known_issue', 'FAIL', 'retort:job-1-task-1-result-10001');
+
   test.each([
     ['pass', verdicts({ PASS: 1 })],
     ['pass', verdicts({ FAIL: 2 }, failure('known_issue'), failure('waived'))],
-    ['pass', verdicts({ PASS: 1, ERROR: 1, MISS: 1 }, failure('lab_fault', 'ERROR'), failure('new', 'MISS'))],
+    [
+      'pass',
+      verdicts({ PASS: 1, ERROR: 1, MISS: 1 }, failure('lab_fault', 'ERROR'), failure('lab_fault', 'MISS')),
+    ],
     ['fail', verdicts({ PASS: 9, ERROR: 1 }, failure('new', 'ERROR'))],
     ['fail', verdicts({ FAIL: 1 }, failure('returned_issue'))],
+    ['fail', verdicts({ MISS: 1 }, failure('new', 'MISS'))],
+    ['pass', verdicts({ FAIL: 2 }, task, knownResult)],
+    ['fail', verdicts({ FAIL: 2 }, { ...task, issues: [{ id: 'retort:crash' }] }, knownResult)],
+    ['fail', verdicts({ FAIL: 1, ERROR: 1 }, { ...task, status: 'ERROR' }, knownResult)],
     ['incomplete', verdicts({})],
     ['incomplete', verdicts({ SKIP: 3, NONE: 1 })],
-    ['incomplete', verdicts({ ERROR: 1, MISS: 1 }, failure('lab_fault', 'ERROR'), failure('new', 'MISS'))],
+    [
+      'incomplete',
+      verdicts({ ERROR: 1, MISS: 1 }, failure('lab_fault', 'ERROR'), failure('lab_fault', 'MISS')),
+    ],
     ['incomplete', undefined],
   ])('of case %# is %s', (expected, results) => {
     expect(judge(results).verdict).toBe(expected);

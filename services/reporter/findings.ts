@@ -48,19 +48,38 @@ export interface Findings {
 }
 
 function weigh(failure: FailureVerdict): Failure {
-  const weight = WEIGHTS[failure.verdict];
-  // A test that never ran says nothing about the kernel.
-  return {
-    ...failure,
-    weight: failure.status === 'MISS' && ['new', 'old'].includes(weight) ? 'missed' : weight,
-  };
+  const neverRan = failure.status === 'MISS' && failure.verdict === 'lab_fault';
+  return { ...failure, weight: neverRan ? 'missed' : WEIGHTS[failure.verdict] };
 }
 
-function tally(failures: readonly Failure[], all?: Record<FailureKind, number>): Record<Weight, number> {
+/** A task fails with its results. Unless it has an issue of its own, such as a crash, they speak for it. */
+function withoutEchoes(failures: FailureVerdict[]): FailureVerdict[] {
+  const byId = new Map(failures.map((failure) => [failure.id, failure]));
+  const taskOf = ({ id }: FailureVerdict): FailureVerdict | undefined =>
+    byId.get(/^(retort:.+)-result-\d+$/.exec(id)?.[1] ?? '');
+  const echoes = new Set(
+    failures.flatMap((result) => {
+      const task = taskOf(result);
+      const sharesIssues = task?.issues.every(({ id }) => result.issues.some((issue) => issue.id === id));
+      return task?.status === 'FAIL' && result.status === 'FAIL' && sharesIssues ? [task] : [];
+    }),
+  );
+  return failures
+    .filter((failure) => !echoes.has(failure))
+    .map((failure) => ({
+      ...failure,
+      lines: failure.lines.length > 0 ? failure.lines : (taskOf(failure)?.lines ?? []),
+      logUrl: failure.logUrl ?? taskOf(failure)?.logUrl,
+    }));
+}
+
+/** `verdicts` adds the failures that its own list leaves out. */
+function tally(failures: readonly Failure[], verdicts?: CheckoutVerdicts): Record<Weight, number> {
   const counts = { new: 0, undecided: 0, known: 0, old: 0, lab: 0, missed: 0 };
   for (const { weight } of failures) counts[weight]++;
-  for (const [kind, total] of Object.entries(all ?? {}) as [FailureKind, number][]) {
-    counts[WEIGHTS[kind]] += Math.max(0, total - failures.filter(({ verdict }) => verdict === kind).length);
+  for (const [kind, total] of Object.entries(verdicts?.totals.verdicts ?? {}) as [FailureKind, number][]) {
+    counts[WEIGHTS[kind]] +=
+      total - (verdicts?.failures.filter(({ verdict }) => verdict === kind).length ?? 0);
   }
   return counts;
 }
@@ -77,8 +96,8 @@ function excuses({ known, old, lab, missed }: Record<Weight, number>): string {
 
 /** `cutShort` says why the run cannot be a pass, whatever its results. */
 export function judge(verdicts: CheckoutVerdicts | undefined, cutShort?: string): Findings {
-  const failures = verdicts?.failures.map(weigh) ?? [];
-  const counts = tally(failures, verdicts?.totals.verdicts);
+  const failures = withoutEchoes(verdicts?.failures ?? []).map(weigh);
+  const counts = tally(failures, verdicts);
   const { PASS = 0, DONE = 0 } = verdicts?.totals.tests ?? {};
   const tested =
     PASS + DONE > 0 ||

@@ -34,7 +34,7 @@ function detail(failure: Failure, pages: Pages): string[] {
     [...wrap(`${nameOf(failure)}: ${status}${label}`, '* '), ...wrap(failure.reason, '  ')],
     quote(lines, '  '),
     [
-      ...field('Ran on', placeOf(failure), '  '),
+      ...field(failure.type === 'test' ? 'Ran on' : 'Built for', placeOf(failure), '  '),
       ...field('Last good', goodCommit, '  '),
       ...field('Note', failure.note, '  '),
       ...field('Details', pages(`${failure.type}s`, failure.id), '  '),
@@ -85,7 +85,9 @@ export function findingSections({ failures, counts, fixes, totals }: Findings, p
   const of = (weight: Weight): Failure[] => failures.filter((failure) => failure.weight === weight);
   const explained = (weight: Weight): string[] =>
     list(
-      of(weight).map((failure) => `${mention(failure)}: ${failure.reason}`),
+      of(weight).map(
+        (failure) => `${mention(failure)}: ${(weight === 'lab' && failure.comment) || failure.reason}`,
+      ),
       counts[weight],
     );
   const fixed = fixes.map((fix) =>
