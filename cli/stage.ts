@@ -4,6 +4,7 @@ import { type Command, type CommanderError, InvalidArgumentError, type Option } 
 import { isTable, layered, readSettingsFile, type SettingsFile, xdgFolder } from '../libs/config/file.ts';
 import { tomlName } from '../libs/config/names.ts';
 import { InputError, messageOf } from '../libs/errors/index.ts';
+import { namesOfArch } from '../libs/stages/build-spec.ts';
 import { didYouMean } from '../libs/text/suggest.ts';
 import { Settings } from '../schemas/settings/index.ts';
 import { printable } from './output.ts';
@@ -116,7 +117,8 @@ export function stageOptions<T extends StageOptions>(
   const sections: string[][] = [];
   for (const component of COMPONENTS) {
     const chosen = read(sections)[component];
-    if (typeof chosen === 'string') sections.push([component, chosen]);
+    if (typeof chosen !== 'string') continue;
+    for (const name of component === 'arch' ? namesOfArch(chosen) : [chosen]) sections.push([component, name]);
   }
   const options = read(sections) as Partial<T>;
   const input = resolve(options.input ?? '.');

@@ -128,7 +128,7 @@ async function testStage(
   runner: StageRunner,
 ): Promise<Outcome> {
   const tarball = await inputFrom('build', options.input, BUILD_FILES.tarball);
-  const arch = archNamed(built?.arch ?? options.arch);
+  const arch = archNamed(options.arch);
   const { plan, choices } = await planOf(options, arch, built?.files);
   const [api, run] = [connect(), randomUUID()];
   runner.progress('uploading the kernel');

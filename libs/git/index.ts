@@ -1,3 +1,5 @@
+import { mkdir, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import type { Commit } from '../../schemas/pipeline.ts';
 import { type Ran, run, type RunOptions } from '../process/index.ts';
 
@@ -78,6 +80,19 @@ export class Git {
       await this.text(['log', '-1', '--format=%s%n%an <%ae>', hash])
     ).split('\n');
     return { hash, subject, author };
+  }
+
+  /** A patch that `git apply` takes, binary files included. */
+  async diff(from: string, to: string): Promise<Buffer> {
+    const { status, stdout, stderr } = await this.attempt(['diff-tree', '--patch', '--binary', '--full-index', from, to]);
+    if (status !== 0) throw new Error(`git diff-tree failed: ${stderr.trim()}`);
+    return stdout;
+  }
+
+  /** Files are written and read byte for byte, whatever a `.gitattributes` in the tree or in a patch says. */
+  async ignoreAttributes(): Promise<void> {
+    await mkdir(join(this.directory, 'info'), { recursive: true });
+    await writeFile(join(this.directory, 'info/attributes'), '* -text -ident -filter -working-tree-encoding\n');
   }
 
   /** Both names of a renamed file are listed. `filter` is git's `--diff-filter`. */

@@ -1,6 +1,6 @@
-import { createHash } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { readdir, rename, rm } from 'node:fs/promises';
+import { link, mkdir, readdir, rename, rm } from 'node:fs/promises';
 import { basename, isAbsolute, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError } from '../errors/index.ts';
@@ -81,6 +81,25 @@ export class Mirror {
     });
   }
 
+  /** Gives `work` an index of its own that holds a commit. Patches come in runs on one base, so the last is kept. */
+  async withIndex<T>(commit: string, work: (git: Git) => Promise<T>): Promise<T> {
+    const kept = join(this.folder, 'indexes');
+    await mkdir(kept, { recursive: true });
+    const index = join(kept, `${commit}.${randomUUID()}`);
+    const git = this.git.using({ index });
+    try {
+      // git replaces an index and never changes it, so a link is as good as a copy.
+      await link(join(kept, commit), index).catch(async () => {
+        await git.text(['read-tree', commit]);
+        for (const name of await readdir(kept)) if (!name.includes('.')) await rm(join(kept, name), { force: true });
+        await link(index, join(kept, commit)).catch(() => undefined);
+      });
+      return await work(git);
+    } finally {
+      await rm(index, { force: true });
+    }
+  }
+
   /** For sources that come from no repository. */
   async createEmpty(): Promise<void> {
     await this.locked(() => this.create({ borrow: false }));
@@ -100,6 +119,7 @@ export class Mirror {
       : ['init', '--quiet', '--bare', partial];
     const { status, stderr } = await runGit(args, { signal: this.signal });
     if (status !== 0) throw new Error(`cannot read ${withoutCredentials(this.repo)}: ${stderr.trim()}`);
+    await new Git(partial).ignoreAttributes();
     await rename(partial, this.git.directory);
   }
 

@@ -30,6 +30,11 @@ export function archNamed(name?: string): Arch {
   return match[0];
 }
 
+export function namesOfArch(name: string): string[] {
+  const arch = archNamed(name);
+  return [ARCHITECTURES[arch].kernel, arch];
+}
+
 /** A piece of configuration: what a make target produces, or text. */
 export type ConfigPart = { target: string } | { text: string };
 

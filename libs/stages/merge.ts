@@ -1,7 +1,4 @@
 // Patches are applied to an index, without a working tree, which for Linux saves writing a gigabyte.
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import type { Commit } from '../../schemas/pipeline.ts';
 import { InputError } from '../errors/index.ts';
 import type { Git } from '../git/index.ts';
@@ -38,17 +35,6 @@ export interface Merged {
 function conflictOf(subject: string, verb: string, files: string[], excerpt: string): Conflict {
   const where = files.length > 0 ? ` to ${[...new Set(files)].slice(0, 5).join(', ')}` : '';
   return { summary: `"${subject}" ${verb}${where}`, excerpt: excerpt.trim().slice(0, MAX_EXCERPT_LENGTH) };
-}
-
-export async function withIndex<T>(git: Git, tree: string, work: (git: Git) => Promise<T>): Promise<T> {
-  const folder = await mkdtemp(join(tmpdir(), 'retort-index-'));
-  try {
-    const indexed = git.using({ index: join(folder, 'index') });
-    await indexed.text(['read-tree', tree]);
-    return await work(indexed);
-  } finally {
-    await rm(folder, { recursive: true, force: true });
-  }
 }
 
 async function applyPatch(git: Git, head: string, patch: Patch): Promise<string | Conflict> {
@@ -114,19 +100,6 @@ async function mergeCommit(git: Git, head: string, ref: string, other: string): 
   });
 }
 
-export async function binaryDiff(git: Git, from: string, to: string): Promise<Buffer> {
-  const { status, stdout, stderr } = await git.attempt([
-    'diff-tree',
-    '--patch',
-    '--binary',
-    '--full-index',
-    from,
-    to,
-  ]);
-  if (status !== 0) throw new Error(`git diff-tree failed: ${stderr.trim()}`);
-  return stdout;
-}
-
 /** Puts the changes on a ref, in order. A conflict is a result; whatever else goes wrong is thrown. */
 export async function merge(mirror: Mirror, ref: string, changes: Change[], depth?: number): Promise<Merged> {
   const series = changes.filter((change) => 'patches' in change);
@@ -158,11 +131,11 @@ export async function merge(mirror: Mirror, ref: string, changes: Change[], dept
         const file =
           merged.head === before
             ? Buffer.from(`Merge ${other}\n`)
-            : await binaryDiff(git, before, merged.head);
+            : await git.diff(before, merged.head);
         merged.patches.push({ subject: `Merge ${step.mergeRef}`, file });
       }
     }
   };
-  if (changes.length > 0) await withIndex(mirror.git, base, putOn);
+  if (changes.length > 0) await mirror.withIndex(base, putOn);
   return { ...merged, files: await mirror.git.changedFiles(base, merged.head) };
 }

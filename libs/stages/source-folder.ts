@@ -19,8 +19,9 @@ export async function writeSource(
   await writeFile(join(directory, 'objects/info/alternates'), `${join(mirror.git.directory, 'objects')}\n`);
   const shallow = join(mirror.git.directory, 'shallow');
   if (existsSync(shallow)) await copyFile(shallow, join(directory, 'shallow'));
-  await new Git(directory, { signal })
-    .using({ index: join(directory, 'index'), workTree: folder })
+  const git = new Git(directory, { signal });
+  await git.ignoreAttributes();
+  await git.using({ index: join(directory, 'index'), workTree: folder })
     .text(['checkout', '--quiet', '--detach', commit]);
 }
 

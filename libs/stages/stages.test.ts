@@ -106,11 +106,12 @@ describe('build', () => {
     expect(first.log).not.toContain('defconfig');
     expect(progress).toEqual(expect.arrayContaining([expect.stringMatching(/^building the base: 3 files/), 'building: 1 files, at mm/alloc.o']));
 
-    const second = await build({ 'net/route.c': ['pass', 'fail'] });
-    expect(second).toMatchObject({ compiled: ['net/route.o'], image: expect.stringContaining('alloc pass') });
+    const moved = { 'init/main.c': null, 'fs/new.c': 'char n[] = "<new>";\n', '.gitattributes': '* text eol=crlf\n' };
+    const second = await build({ 'net/route.c': ['pass', 'fail'], ...moved });
+    expect(second).toMatchObject({ compiled: ['fs/new.o', 'net/route.o'], image: expect.stringContaining('alloc pass') });
     const base = await build();
     expect(base.compiled).toEqual([]);
-    expect(base.image).not.toContain('fail>');
+    expect(base.image.match(/<[\w. ]{3,}>/g).sort()).toEqual(['<boot pass>', '<mm.alloc pass>', '<mm.swap pass>', '<net.route pass>']);
   });
 
   test('quotes the first real error', async () => {

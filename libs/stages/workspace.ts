@@ -30,6 +30,7 @@ export class Workspace {
   readonly source: string;
   readonly ccache: string;
   readonly scratch: string;
+  private readonly marker: string;
   private readonly git: Git;
 
   constructor(private readonly mirror: Mirror) {
@@ -38,6 +39,7 @@ export class Workspace {
     this.source = this.path('source');
     this.ccache = this.path('ccache');
     this.scratch = this.path('scratch');
+    this.marker = this.path('source.tree');
     this.git = mirror.git.using({ index: this.path('source.index'), workTree: this.source });
   }
 
@@ -52,7 +54,7 @@ export class Workspace {
 
   /** Rewrites only the files that differ. */
   async checkOut(tree: string): Promise<void> {
-    const marker = this.path('source.tree');
+    const { marker } = this;
     const present = await readFile(marker, 'utf8').catch(() => undefined);
     if (present === tree) return;
     await rm(marker, { force: true });
@@ -69,9 +71,14 @@ export class Workspace {
     const before = await Promise.all(
       files.map((file) => lstat(join(this.source, file)).catch(() => undefined)),
     );
-    await this.checkOut(tree);
+    // A checkout looks at every file of the tree; a patch, only at those that it changes.
+    const input = await this.git.diff(base, tree);
+    await rm(this.marker);
+    const patched = (await this.git.attempt(['apply'], { input })).status === 0;
+    if (!patched) await this.checkOut(tree);
     const result = await work();
-    await this.checkOut(base);
+    if (!patched || (await this.git.attempt(['apply', '--reverse'], { input })).status !== 0) return result;
+
     for (const [index, file] of files.entries()) {
       const times = before[index];
       if (times) await lutimes(join(this.source, file), times.atime, times.mtime);
@@ -80,6 +87,7 @@ export class Workspace {
     await this.git.attempt(['update-index', '-z', '--stdin'], {
       input: files.map((file) => `${file}\0`).join(''),
     });
+    await writeFile(this.marker, base);
     return result;
   }
 

@@ -3,7 +3,7 @@ import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path';
 import { packageFile } from '../../libs/paths/index.ts';
 
-const ENVIRONMENT = {
+export const GIT_ENVIRONMENT = {
   PATH: process.env.PATH,
   GIT_CONFIG_GLOBAL: '/dev/null',
   GIT_AUTHOR_NAME: 'Zoë Example',
@@ -24,7 +24,7 @@ export class Repository {
   }
 
   git(...args: string[]): string {
-    return execFileSync('git', args, { cwd: this.path, env: ENVIRONMENT, encoding: 'utf8' }).trimEnd();
+    return execFileSync('git', args, { cwd: this.path, env: GIT_ENVIRONMENT, encoding: 'utf8' }).trimEnd();
   }
 
   commit(subject: string, edits: Edits): string {
@@ -43,7 +43,7 @@ export class Repository {
   series(commits: Record<string, Edits>, ...options: string[]): Buffer {
     this.git('checkout', '--quiet', '--detach', 'main');
     for (const [subject, edits] of Object.entries(commits)) this.commit(subject, edits);
-    const mbox = execFileSync('git', ['format-patch', '--stdout', '--thread', ...options, 'main'], { cwd: this.path, env: ENVIRONMENT });
+    const mbox = execFileSync('git', ['format-patch', '--stdout', '--thread', ...options, 'main'], { cwd: this.path, env: GIT_ENVIRONMENT });
     this.git('checkout', '--quiet', 'main');
     return mbox;
   }

@@ -9,7 +9,6 @@ import { Mirror } from '../../../libs/git/mirror.ts';
 import { type BuildUrls, upload, uploadBuild } from '../../../libs/stages/artifact-store.ts';
 import { extractImage } from '../../../libs/stages/artifacts.ts';
 import { BUILD_FILES, buildKernel } from '../../../libs/stages/build.ts';
-import { withIndex } from '../../../libs/stages/merge.ts';
 import type { Transaction } from '../../../libs/store/index.ts';
 import type { Build } from '../../../schemas/kcidb/index.ts';
 import type { PipelineBuild } from '../../../schemas/pipeline.ts';
@@ -48,7 +47,7 @@ async function headIn(
 ): Promise<string> {
   if (!patched || (await mirror.has(patched.commit))) return patched?.commit ?? base;
   const input = Buffer.from(await (await peers.request('GET', `/files/${patched.diff}`)).arrayBuffer());
-  return withIndex(mirror.git, base, (git) =>
+  return mirror.withIndex(base, (git) =>
     git.text(['apply', '--cached'], { input }).then(() => git.text(['write-tree'])),
   );
 }

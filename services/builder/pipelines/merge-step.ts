@@ -1,7 +1,7 @@
 import { Mirror } from '../../../libs/git/mirror.ts';
 import { downloadMbox, patchsetHash, readSeries } from '../../../libs/patches/index.ts';
 import { upload } from '../../../libs/stages/artifact-store.ts';
-import { binaryDiff, type Change, merge } from '../../../libs/stages/merge.ts';
+import { type Change, merge } from '../../../libs/stages/merge.ts';
 import type { Pipeline } from '../../../schemas/pipeline.ts';
 import type { Handler, Turn } from '../steps.ts';
 import type { Builder, PlannedChange } from '../store.ts';
@@ -43,7 +43,7 @@ async function run(builder: Builder, { subject: id, signal, finish }: Turn): Pro
   const patched =
     conflict || files.length === 0 ? undefined : { commit: head, diff: `pipelines/${id}/patches/all.diff` };
   if (patched)
-    await upload(builder.peers, patched.diff, await binaryDiff(mirror.git, base.hash, head), signal);
+    await upload(builder.peers, patched.diff, await mirror.git.diff(base.hash, head), signal);
 
   return finish((transaction) =>
     changePipeline(builder, id, async (current) => {
