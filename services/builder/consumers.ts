@@ -6,7 +6,7 @@ export function addConsumers({ bus, pipelines, steps, store }: Builder): void {
     const subject = pipelineOfCheckout(checkoutId);
     if (subject === 0) return;
     await store.transact(async () => {
-      await pipelines.updateOne({ _id: subject }, { [`notes.testsOfJob.${id}`]: tests.count });
+      await pipelines.updateOne({ _id: subject }, { [`notes.testsOfJob.${id}`]: tests.total });
       await steps.wake({ kind: 'pipeline', subject });
     });
     steps.look();
