@@ -35,6 +35,7 @@ export const QUEUES = {
   ],
 
   // matcher
+  'matcher.results': ['datawarehouse.batch.stored'],
 
   // reporter
   'reporter.causes': [

@@ -48,16 +48,18 @@ function outranks(a: Incident, b: Incident): boolean {
   return difference === undefined ? a.id > b.id : difference > 0;
 }
 
-/**
- * The incidents that count: for each issue and result the last word, unless that word is "not present". A person's
- * word stands above the matcher's; otherwise the highest issue version does.
- */
-export function standingIncidents(incidents: Iterable<Incident>): Incident[] {
-  const lastWords = new Map<string, Incident>();
+/** For each issue and result, the last word. A person's stands above all others; else the highest issue version's. */
+export function lastWords(incidents: Iterable<Incident>): Incident[] {
+  const words = new Map<string, Incident>();
   for (const incident of incidents) {
     const link = JSON.stringify([incident.issue_id, incident.test_id ?? [incident.build_id]]);
-    const earlier = lastWords.get(link);
-    if (!earlier || outranks(incident, earlier)) lastWords.set(link, incident);
+    const earlier = words.get(link);
+    if (!earlier || outranks(incident, earlier)) words.set(link, incident);
   }
-  return [...lastWords.values()].filter((incident) => incident.present !== false);
+  return [...words.values()];
+}
+
+/** The incidents that count: the last words, except those that say "not present". */
+export function standingIncidents(incidents: Iterable<Incident>): Incident[] {
+  return lastWords(incidents).filter((incident) => incident.present !== false);
 }

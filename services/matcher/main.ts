@@ -1,0 +1,62 @@
+import { Counter } from 'prom-client';
+import type { Service } from '../../libs/service/index.ts';
+import { Catalog } from './catalog.ts';
+import { consumeResults } from './consumers.ts';
+import { Errands } from './logs/errands.ts';
+import { LogReader } from './logs/reader.ts';
+import { addIssueRoutes } from './routes/issues.ts';
+import { addLinkRoutes } from './routes/links.ts';
+import { addViewRoutes } from './routes/views.ts';
+import { openCollections } from './store.ts';
+import { sweep } from './sweep.ts';
+import { type Readings, triage } from './triage.ts';
+
+/** Both loops are woken when there is work. These intervals are for retries, and for what another copy left. */
+const ERRANDS_MS = 1000;
+const SWEEP_MS = 2000;
+
+export const service: Service = {
+  name: 'matcher',
+  async start(context) {
+    const { store, every, onStop } = context;
+    const collections = await openCollections(store);
+    const catalog = new Catalog(collections);
+    const reader = new LogReader(context, collections.logs);
+    const triaged = new Counter({
+      name: 'retort_failures_triaged_total',
+      help: 'Failures that the matcher has answered.',
+      registers: [context.metrics],
+    });
+
+    const triageNow = async (keys: string[], readings?: Readings): Promise<void> => {
+      const tally = await triage(
+        { store, collections, catalog, refusal: (url) => reader.refusal(url) },
+        keys,
+        readings,
+      );
+      triaged.inc(tally.triaged);
+      if (tally.waitingForLogs > 0) logLoop.wake();
+    };
+    const errands = new Errands({
+      ...context,
+      failures: collections.failures,
+      catalog,
+      reader,
+      triage: triageNow,
+      wake: () => logLoop.wake(),
+    });
+    const logLoop = every('logs', ERRANDS_MS, () => errands.tick());
+    const { wake: issuesChanged } = every('re-triage', SWEEP_MS, () =>
+      sweep({ ...context, collections, catalog }),
+    );
+    onStop(async () => {
+      await errands.stop();
+      await reader.stop();
+    });
+
+    consumeResults(context, collections, { triage: triageNow, issuesChanged });
+    addIssueRoutes(context, collections, issuesChanged);
+    addLinkRoutes(context, collections);
+    addViewRoutes(context, collections, reader);
+  },
+};
