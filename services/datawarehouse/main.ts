@@ -16,6 +16,7 @@ import { addObjectRoutes } from './routes/objects.ts';
 import { addSubmitRoutes } from './routes/submit.ts';
 import { addViewRoutes } from './routes/views.ts';
 import { openWarehouse } from './store.ts';
+import { addVerdictRoutes } from './verdicts/routes.ts';
 
 const CHORES_MS = 1000;
 const RETENTION_MS = 3600_000;
@@ -62,5 +63,6 @@ export const service: Service = {
     addImportRoute(api, gate);
     addObjectRoutes(api, warehouse);
     addViewRoutes(api, warehouse);
+    addVerdictRoutes(api, warehouse);
   },
 };

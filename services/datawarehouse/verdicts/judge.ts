@@ -1,0 +1,156 @@
+// Gathers the evidence for some failures of one checkout, in a few queries however many there are.
+import { incidentFacts, issueState, standingIncidents } from '../../../libs/patterns/incidents.ts';
+import { logLine, MAX_LINES } from '../../../libs/patterns/lines.ts';
+import type { Build, Incident, Issue, Test } from '../../../schemas/kcidb/index.ts';
+import type { LogLine } from '../../../schemas/triage.ts';
+import { type FailureVerdict, type Fix, VERDICTS } from '../../../schemas/verdicts.ts';
+import { objectOf, type Warehouse } from '../store.ts';
+import { decide, linkedIssue } from './decide.ts';
+import { type BuildRow, groupBy, type History, type TestRow } from './history.ts';
+
+const RUNS_SHOWN = 10;
+
+/** A failed build, or a failed test with its build if that has arrived. */
+export type Failure = { build: BuildRow; test?: undefined } | { build: BuildRow | undefined; test: TestRow };
+
+export interface Comparison {
+  history: History;
+  bases: string[];
+}
+
+const rowOf = (failure: Failure): BuildRow | TestRow => (failure.test ? failure.test : failure.build);
+const keyOf = (type: string, id: string): string => `${type}:${id}`;
+const TEXT_ONLY = { projection: { json: 1 }, batchSize: 100_000 };
+
+export function describeResult(failure: Failure): Omit<Fix, 'lastBad'> {
+  const { build, test } = failure;
+  const { _id: id, status = 'NONE' } = rowOf(failure);
+  return {
+    type: test ? 'test' : 'build',
+    id,
+    buildId: test?.buildId ?? id,
+    status,
+    path: test?.path === '' ? undefined : test?.path,
+    architecture: build?.architecture,
+    compiler: build?.compiler,
+    configName: build?.config,
+    platform: test?.platform,
+  };
+}
+
+async function standing({ incidents }: Warehouse, filter: object): Promise<Incident[]> {
+  return standingIncidents(
+    (await incidents.find(filter, TEXT_ONLY).toArray()).map((each) => objectOf<Incident>(each)),
+  );
+}
+
+/** Each failure's verdict, the most urgent first. `addDetails` completes those that will be shown. */
+export async function judgeFailures(
+  warehouse: Warehouse,
+  failures: Failure[],
+  { history, bases }: Comparison,
+): Promise<FailureVerdict[]> {
+  const tests = failures.flatMap(({ test }) => test ?? []);
+  const buildIds = failures.flatMap(({ build, test }) => (test ? [] : build._id));
+  const [testRuns, ...found] = await Promise.all([
+    history.ofTests(tests),
+    standing(warehouse, { testId: { $in: tests.map(({ _id }) => _id) } }),
+    standing(warehouse, { buildId: { $in: buildIds } }),
+  ]);
+  const incidents = [...found[0], ...found[1].filter((incident) => incident.test_id === undefined)];
+  const issueIds = [...new Set(incidents.map((incident) => incident.issue_id))];
+  const records = await warehouse.issues.find({ _id: { $in: issueIds } }, TEXT_ONLY).toArray();
+  const issues = new Map(records.map((record) => [record._id, objectOf<Issue>(record)]));
+  const proposed = [...issues.values()]
+    .filter((issue) => issueState(issue) === 'proposed')
+    .map(({ id }) => id);
+  const onBase =
+    bases.length > 0 && proposed.length > 0
+      ? await standing(warehouse, { checkoutId: { $in: bases }, issueId: { $in: proposed } })
+      : [];
+  const seenOnBase = new Set(onBase.map((incident) => incident.issue_id));
+  const byResult = groupBy(incidents, ({ test_id, build_id = '' }) =>
+    test_id === undefined ? keyOf('build', build_id) : keyOf('test', test_id),
+  );
+
+  const verdicts = failures.map((failure): FailureVerdict => {
+    const result = describeResult(failure);
+    const { stamp, triaged = false, note } = rowOf(failure);
+    const links = (byResult.get(keyOf(result.type, result.id)) ?? [])
+      .flatMap((incident) => {
+        const { issue_id: id } = incident;
+        const issue = linkedIssue({
+          incident,
+          issue: issues.get(id),
+          submittedAt: new Date(stamp / 1000),
+          seenOnBase: seenOnBase.has(id),
+        });
+        return issue ? [{ issue, lines: incidentFacts(incident).lines ?? [] }] : [];
+      })
+      .sort(
+        (a, b) =>
+          Number(b.issue.known) - Number(a.issue.known) ||
+          Number(a.issue.state === 'proposed') - Number(b.issue.state === 'proposed'),
+      );
+    const runs = failure.test ? (testRuns.get(result.id) ?? []) : history.ofBuild(failure.build);
+    const linked = links.map(({ issue }) => issue);
+    return {
+      ...result,
+      ...decide({
+        status: result.status,
+        labFault: failure.test?.labFault ?? false,
+        issues: linked,
+        history: runs,
+      }),
+      issues: linked,
+      lines: links.find(({ lines }) => lines.length > 0)?.lines.slice(0, MAX_LINES) ?? [],
+      history: runs.slice(0, RUNS_SHOWN),
+      lastGood: runs.find(({ status }) => status === 'PASS'),
+      triaged,
+      note,
+    };
+  });
+  const order = (a = '', b = ''): number => Number(a > b) - Number(a < b);
+  return verdicts.sort(
+    (a, b) =>
+      VERDICTS.indexOf(a.verdict) - VERDICTS.indexOf(b.verdict) ||
+      order(a.type, b.type) ||
+      order(a.path, b.path) ||
+      order(a.id, b.id),
+  );
+}
+
+function lastLines(excerpt = ''): LogLine[] {
+  const lines = excerpt.trim() === '' ? [] : excerpt.trimEnd().split('\n');
+  const first = Math.max(0, lines.length - MAX_LINES);
+  return lines.slice(first).map((line, index) => logLine(line, first + index + 1, 'excerpt'));
+}
+
+/** Adds what only the whole objects have. Reading those is the dearest part, so it is done last. */
+export async function addDetails(
+  { builds, tests }: Warehouse,
+  verdicts: FailureVerdict[],
+): Promise<FailureVerdict[]> {
+  const ofType = (type: string): { _id: { $in: string[] } } => ({
+    _id: { $in: verdicts.filter((each) => each.type === type).map(({ id }) => id) },
+  });
+  const [ofBuilds, ofTests] = await Promise.all([
+    builds.find(ofType('build'), TEXT_ONLY).toArray(),
+    tests.find(ofType('test'), TEXT_ONLY).toArray(),
+  ]);
+  const records = {
+    build: new Map(ofBuilds.map((each) => [each._id, each])),
+    test: new Map(ofTests.map((each) => [each._id, each])),
+  };
+  return verdicts.map((verdict) => {
+    const record = records[verdict.type].get(verdict.id);
+    if (!record) return verdict;
+    const { comment, log_url: logUrl, log_excerpt: excerpt } = objectOf<Build | Test>(record);
+    return {
+      ...verdict,
+      comment,
+      logUrl,
+      lines: verdict.lines.length > 0 ? verdict.lines : lastLines(excerpt),
+    };
+  });
+}
