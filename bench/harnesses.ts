@@ -103,13 +103,14 @@ const bare = spawn(process.execPath, ['-e', BARE_SERVER], { stdio: ['ignore', 'p
 try {
   const barePort = String((await once(bare.stdout, 'data'))[0]).trim();
   const lab = await TestLab.of(scheduler);
+  const systems = Array.from({ length: count }, (_, number) => manualSystem(number + 1));
+  const sets = await Promise.all(
+    systems.map((system) => lab.submit(scheduledSet({ system, tree: treeAt(mirror.url), tasks: [{}] }))),
+  );
   const machines = [];
-  for (let number = 1; number <= count; number++) {
-    const system = manualSystem(number);
-    const [recipe] = (await lab.submit(scheduledSet({ system, tree: treeAt(mirror.url), tasks: [{}] })))
-      .recipes;
-    const url = `${await apiUrlOf(up.labUrl, system)}recipes/${recipe?.id ?? ''}/tasks/${recipe?.tasks[0]?.id ?? ''}/`;
-    machines.push({ id: recipe?.id ?? 0, harness: new Harness(url, number) });
+  for (const [number, { id, tasks }] of sets.flatMap(({ recipes }) => recipes).entries()) {
+    const url = `${await apiUrlOf(up.labUrl, systems[number] ?? {})}recipes/${id}/tasks/${tasks[0]?.id ?? ''}/`;
+    machines.push({ id, harness: new Harness(url, number) });
   }
   const harnesses = machines.map(({ harness }) => harness);
   const controls = harnesses.map((_, number) => new Harness(`http://127.0.0.1:${barePort}/`, number));

@@ -1,3 +1,4 @@
+import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import express, { type Express, type NextFunction, type Request, type Response, type Router } from 'express';
 import type { TSchema } from '../../schemas/types.ts';
 import { ANONYMOUS, hasScope, type Principal, tokenOf, type Tokens } from '../auth/index.ts';
@@ -41,6 +42,11 @@ export class Api {
   /** For middleware, and for routes that are no part of the API. It is tried in order with the declared routes. */
   readonly router: Router = express.Router();
   readonly routes: Route[] = [];
+  /** For a hot path that cannot afford express. It sees each request first, and says whether it will answer. */
+  shortcut?: (request: IncomingMessage, response: ServerResponse) => boolean;
+  readonly handler: RequestListener = (request, response) => {
+    if (!this.shortcut?.(request, response)) this.app(request, response);
+  };
 
   constructor(private readonly options: ApiOptions) {
     this.app.disable('x-powered-by').set('etag', false);
@@ -60,7 +66,7 @@ export class Api {
   }
 
   /** Says who is calling, or throws the 401 or 403. */
-  async authorize(request: Request, access: NonNullable<Route['access']>): Promise<Principal> {
+  async authorize(request: IncomingMessage, access: NonNullable<Route['access']>): Promise<Principal> {
     if (access === 'public') return ANONYMOUS;
     const token = tokenOf(request.headers.authorization);
     if (token === undefined) {

@@ -85,7 +85,7 @@ export class Host {
         return { listener, context };
       }),
     );
-    for (const { listener, context } of started) listener.handler = context.api.app;
+    for (const { listener, context } of started) listener.handler = context.api.handler;
     this.bus.connect();
     this.#serving = true;
     this.#changed.notify();

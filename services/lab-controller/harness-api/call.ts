@@ -1,4 +1,4 @@
-import type { Request, Response } from 'express';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Lab } from '../lab.ts';
 import type { Run } from '../recipes/run.ts';
 
@@ -14,8 +14,8 @@ export interface Call {
   parts: Record<string, string | undefined>;
   /** The recipe's machine is calling, not an admin. */
   fromMachine: boolean;
-  request: Request;
-  response: Response;
+  request: IncomingMessage;
+  response: ServerResponse;
 }
 
 /** A handler that has sent no answer gives 204. HEAD is answered like GET. */
@@ -26,10 +26,10 @@ export type Route = [
 ];
 
 /** Sends exactly this type and a length: restraintd waits for a minute if a charset is added or the length is missing. */
-export function send(response: Response, type: string, body: string | Buffer, status = 200): void {
+export function send(response: ServerResponse, type: string, body: string | Buffer, status = 200): void {
   response.writeHead(status, { 'content-type': type, 'content-length': Buffer.byteLength(body) }).end(body);
 }
 
-export function sendJson(response: Response, value: unknown): void {
+export function sendJson(response: ServerResponse, value: unknown): void {
   send(response, 'application/json', JSON.stringify(value));
 }

@@ -41,9 +41,9 @@ async function putLog(call: Call): Promise<void> {
   for (let at = bytes.indexOf(key); at >= 0; at = bytes.indexOf(key, at))
     bytes.fill('*', at, at + key.length);
   // In the run's turn, so that a task cannot finish between the check and the write.
-  await updateWithin(call, async (before) => {
+  await updateWithin(call, (before) => {
     const after = addLog(before, log);
-    await lab.logs.write(id, log, bytes, place);
+    lab.logs.write(id, log, bytes, place);
     return after;
   });
 }
@@ -52,7 +52,7 @@ async function getLog(call: Call): Promise<void> {
   const { lab, run, id, response } = call;
   const log = logOf(call);
   if (!hasLog(run, log)) throw new Problem(404, `There is no log "${log.name}".`);
-  if (run.state.archived) response.redirect(lab.logs.link(id, log).url);
+  if (run.state.archived) response.writeHead(302, { location: lab.logs.link(id, log).url }).end();
   else await sendFile(response, lab.logs.root, pathOf(id, log));
 }
 
@@ -62,7 +62,7 @@ function listLogs(call: Call): void {
   if (owner.taskId !== undefined) taskOf(run, owner.taskId);
   const links = logsOf(run, owner).map((log) => lab.logs.link(id, log));
   const title = element('title', {}, `Logs of recipe ${id}`);
-  if (request.accepts(['text/html', 'application/atom+xml']) === 'application/atom+xml') {
+  if (/atom\+xml|text\/html/.exec(request.headers.accept ?? '')?.[0] === 'atom+xml') {
     const updated = element('updated', {}, iso(Date.now()));
     const entries = links.map(({ name, url }) =>
       element('entry', {}, [

@@ -34,7 +34,8 @@ export async function updateWithin({ lab, id }: Call, decide: Decision): Promise
 }
 
 async function getRecipe({ lab, run, id, base, fromMachine, request, response }: Call): Promise<void> {
-  if (!request.accepts('application/xml')) throw new Problem(406, 'A recipe is application/xml.');
+  if (!/xml|\/\*/.test(request.headers.accept ?? '*/*'))
+    throw new Problem(406, 'A recipe is application/xml.');
   const current = fromMachine && run.state.down ? await lab.ledger.update(id, heardFrom) : run;
   // Only a caller who came with the recipe's key is shown it.
   send(response, 'application/xml', recipeXml(current, lab.addressFor(run.plan) + base));
@@ -101,7 +102,7 @@ async function postResult(call: Call): Promise<void> {
     path: form('path') ?? '/',
     score: scoreOf(form('score')),
     message: form('message', MAX_MESSAGE_LENGTH),
-    key: request.get('idempotency-key')?.slice(0, 200),
+    key: request.headers['idempotency-key']?.toString().slice(0, 200),
   };
   const run = await updateWithin(call, (before, now) => addResult(before, row, now));
   const stored = resultByKey(run, row.taskId, row.key) ?? run.results.at(-1);

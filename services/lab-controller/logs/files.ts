@@ -1,6 +1,16 @@
 // Logs on the lab controller's disk. A log has the same path there, in its URL and in storage.
-import { constants, createReadStream, createWriteStream } from 'node:fs';
-import { type FileHandle, mkdir, open, rm, stat } from 'node:fs/promises';
+import {
+  closeSync,
+  constants,
+  createReadStream,
+  createWriteStream,
+  existsSync,
+  ftruncateSync,
+  mkdirSync,
+  openSync,
+  writeSync,
+} from 'node:fs';
+import { mkdir, open, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { codeOf, InputError } from '../../../libs/errors/index.ts';
@@ -57,30 +67,25 @@ export class LogFiles {
     return { name: log.name, url: this.publicUrl.replace(/\/+$/, '') + this.urlPath(recipeId, log) };
   }
 
-  async #create(recipeId: number, log: LogRow): Promise<FileHandle> {
-    const file = this.file(recipeId, log);
-    const flags = constants.O_WRONLY | constants.O_CREAT;
-    const handle = await open(file, flags).catch(unlessMissing(undefined));
-    if (handle) return handle;
-    await mkdir(dirname(file), { recursive: true });
-    return open(file, flags);
-  }
-
-  /** Writes a piece. `total` is the size of the whole; by default the piece is the whole. */
-  async write(
+  /**
+   * Writes a piece. `total` is the size of the whole; by default the piece is the whole. It blocks, because a copy
+   * into the page cache costs far less than three trips through the thread pool.
+   */
+  write(
     recipeId: number,
     log: LogRow,
     bytes: Buffer,
     place: { offset: number; total?: number } = { offset: 0, total: bytes.length },
-  ): Promise<void> {
-    const handle = await this.#create(recipeId, log);
+  ): void {
+    const file = this.file(recipeId, log);
+    if (!existsSync(file)) mkdirSync(dirname(file), { recursive: true });
+    const descriptor = openSync(file, constants.O_WRONLY | constants.O_CREAT);
     try {
-      if (place.total !== undefined) await handle.truncate(place.total);
-      for (let done = 0; done < bytes.length;) {
-        done += (await handle.write(bytes, done, bytes.length - done, place.offset + done)).bytesWritten;
-      }
+      if (place.total !== undefined) ftruncateSync(descriptor, place.total);
+      for (let done = 0; done < bytes.length;)
+        done += writeSync(descriptor, bytes, done, bytes.length - done, place.offset + done);
     } finally {
-      await handle.close();
+      closeSync(descriptor);
     }
   }
 

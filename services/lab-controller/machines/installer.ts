@@ -70,7 +70,7 @@ export async function prepareInstaller(
   } = planFor(assignment, machineOptions);
   if (kickstart !== undefined) {
     await writeFile(kickstartFile(folder), kickstart);
-    await lab.logs.write(plan.id, KICKSTART_LOG, publicCopy(kickstart, plan.key));
+    lab.logs.write(plan.id, KICKSTART_LOG, publicCopy(kickstart, plan.key));
   }
   await decide((run) =>
     beginInstall(withState(kickstart === undefined ? run : withLog(run, KICKSTART_LOG), { installSeconds })),

@@ -74,18 +74,18 @@ export class OfflineHarness {
     return task === tasks[0] && !tasks.some(({ results }) => results === 'tap') ? this.#bootText : '';
   }
 
-  async #judge(before: Run, output: string, code: number, now: number): Promise<Run> {
+  #judge(before: Run, output: string, code: number, now: number): Run {
     const { lab, plan } = this.assignment;
     const task = plan.recipe.tasks.find(({ id }) => id === runningTask(before)?.id);
     if (!task || isOver(before)) return before;
     const taskId = task.id;
     let run = before;
-    const attach = async (name: string, text: string, resultId?: number): Promise<void> => {
-      await lab.logs.write(plan.id, { taskId, resultId, name }, Buffer.from(text));
+    const attach = (name: string, text: string, resultId?: number): void => {
+      lab.logs.write(plan.id, { taskId, resultId, name }, Buffer.from(text));
       run = withLog(run, { taskId, resultId, name });
     };
 
-    await attach(TASK_OUTPUT, output);
+    attach(TASK_OUTPUT, output);
     const { tests } = parseTap(this.#tapFor(task, output));
     for (const test of tests) {
       if (run.results.length >= MAX_RESULTS) {
@@ -103,8 +103,7 @@ export class OfflineHarness {
         },
         now,
       );
-      if (test.log && isFailure(result))
-        await attach('resultoutputfile.log', test.log, run.results.at(-1)?.id);
+      if (test.log && isFailure(result)) attach('resultoutputfile.log', test.log, run.results.at(-1)?.id);
     }
     if (task.results === 'tap' && tests.length === 0) {
       run = addRow(run, { taskId, path: 'tap', result: 'Warn', message: 'The output holds no TAP' }, now);

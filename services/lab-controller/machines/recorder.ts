@@ -98,7 +98,7 @@ export class Recorder {
       Math.max(0, MAX_CONSOLE_BYTES - this.#size),
     );
     if (bytes.length === 0) return;
-    await lab.logs.write(plan.id, CONSOLE_LOG, bytes, { offset: this.#size });
+    lab.logs.write(plan.id, CONSOLE_LOG, bytes, { offset: this.#size });
     this.#size += bytes.length;
     if (!hasLog(current(), CONSOLE_LOG)) await decide((run) => withLog(run, CONSOLE_LOG));
   }
