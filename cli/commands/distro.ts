@@ -37,9 +37,11 @@ async function fetchTreeinfo(urls: string[]): Promise<Treeinfo> {
   if (!tree) throw new InputError('give an http or https URL of the tree too, or its file with --treeinfo');
   const misses: string[] = [];
   for (const url of [`${tree}.treeinfo`, `${tree}treeinfo`]) {
-    const response = await fetch(url, { signal: AbortSignal.timeout(FETCH_TIMEOUT_MS) }).catch((error: unknown) => {
-      throw new Error(`${url} did not answer: ${messageOf((error as Error).cause ?? error)}`);
-    });
+    const response = await fetch(url, { signal: AbortSignal.timeout(FETCH_TIMEOUT_MS) }).catch(
+      (error: unknown) => {
+        throw new Error(`${url} did not answer: ${messageOf((error as Error).cause ?? error)}`);
+      },
+    );
     const bytes = new Uint8Array(await response.arrayBuffer());
     try {
       if (response.ok) return parse(bytes);
@@ -58,8 +60,25 @@ async function add(tree: NewDistroTree): Promise<void> {
 async function importTree(locations: string[], flags: ImportFlags): Promise<void> {
   const urls = locations.map((url) => url.replace(/\/\.?treeinfo$/, '').replace(/\/?$/, '/'));
   const read = flags.treeinfo ? await readInput(flags.treeinfo, parse) : await fetchTreeinfo(urls);
-  const { lab, tag: tags = [], name = read.name, family: osMajor = read.osMajor, ksMeta, kernelOptions, kernelOptionsPost } = flags;
-  const tree = { ...read, name, osMajor, tags, labs: urls.map((url) => ({ lab, url })), ksMeta, kernelOptions, kernelOptionsPost };
+  const {
+    lab,
+    tag: tags = [],
+    name = read.name,
+    family: osMajor = read.osMajor,
+    ksMeta,
+    kernelOptions,
+    kernelOptionsPost,
+  } = flags;
+  const tree = {
+    ...read,
+    name,
+    osMajor,
+    tags,
+    labs: urls.map((url) => ({ lab, url })),
+    ksMeta,
+    kernelOptions,
+    kernelOptionsPost,
+  };
   if (flags.dryRun) printJson(tree);
   else await add(tree);
 }
@@ -67,7 +86,15 @@ async function importTree(locations: string[], flags: ImportFlags): Promise<void
 function printTrees(trees: DistroTree[]): void {
   printTable(
     ['ID', 'NAME', 'FAMILY', 'VARIANT', 'ARCH', 'TAGS', 'LABS'],
-    trees.map(({ id, name, osMajor, variant, arch, tags, labs }) => [id, name, osMajor, variant, arch, tags.join(), [...new Set(labs.map(({ lab }) => lab))].join()]),
+    trees.map(({ id, name, osMajor, variant, arch, tags, labs }) => [
+      id,
+      name,
+      osMajor,
+      variant,
+      arch,
+      tags.join(),
+      [...new Set(labs.map(({ lab }) => lab))].join(),
+    ]),
   );
 }
 
@@ -91,7 +118,9 @@ export function define(distro: Command): void {
     .command('add')
     .description('add a tree that has no .treeinfo')
     .argument('<file>', 'YAML or JSON, with the fields that "import --dry-run" prints')
-    .action(async (file: string) => add(await readInput(file, (bytes) => readYaml(bytes).check(NewDistroTree))));
+    .action(async (file: string) =>
+      add(await readInput(file, (bytes) => readYaml(bytes).check(NewDistroTree))),
+    );
 
   distro
     .command('list')
@@ -121,7 +150,8 @@ export function define(distro: Command): void {
       const trees = await api.all<DistroTree>(DISTROS, { name });
       if (trees.length === 0) throw new InputError(`there is no distro "${name}"`);
       const edited: DistroTree[] = [];
-      for (const { id } of trees) edited.push(await api.patch(treePath(String(id)), remove ? { removeTags: tags } : { addTags: tags }));
+      for (const { id } of trees)
+        edited.push(await api.patch(treePath(String(id)), remove ? { removeTags: tags } : { addTags: tags }));
       printTrees(edited);
     });
 
@@ -134,7 +164,8 @@ export function define(distro: Command): void {
       const api = connect();
       if (lab === undefined) return api.delete<undefined>(treePath(id));
       const { labs } = await api.get<DistroTree>(treePath(id));
-      if (!labs.some((each) => each.lab === lab)) throw new InputError(`tree ${id} has no URL for the lab "${lab}"`);
+      if (!labs.some((each) => each.lab === lab))
+        throw new InputError(`tree ${id} has no URL for the lab "${lab}"`);
       printTrees([await api.patch(treePath(id), { labs: labs.filter((each) => each.lab !== lab) })]);
     });
 

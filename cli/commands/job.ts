@@ -24,9 +24,17 @@ async function lint(file: string, { json }: { json?: boolean }): Promise<void> {
   const read = await readInput(file, (bytes) => readJob(bytes));
   const counts = countJob(read.job);
   if (json) return printJson({ ...counts, warnings: read.warnings.map(describeFault) });
-  for (const warning of read.warnings) console.error(printable(`warning: ${describeFault({ file, ...warning })}`));
+  for (const warning of read.warnings)
+    console.error(printable(`warning: ${describeFault({ file, ...warning })}`));
   const guests = counts.guestRecipes > 0 ? [plural(counts.guestRecipes, 'guest recipe')] : [];
-  console.log([plural(counts.recipeSets, 'recipe set'), plural(counts.recipes, 'recipe'), ...guests, plural(counts.tasks, 'task')].join(', '));
+  console.log(
+    [
+      plural(counts.recipeSets, 'recipe set'),
+      plural(counts.recipes, 'recipe'),
+      ...guests,
+      plural(counts.tasks, 'task'),
+    ].join(', '),
+  );
 }
 
 async function convert(file: string, { to }: { to: 'xml' | 'yaml' | 'json' }): Promise<void> {
@@ -37,11 +45,19 @@ async function convert(file: string, { to }: { to: 'xml' | 'yaml' | 'json' }): P
   else process.stdout.write(to === 'xml' ? jobXml(job) : jobYaml(job));
 }
 
-async function submit(file: string, flags: WaitFlags & { key?: string; ignoreMissingTasks?: boolean }): Promise<void> {
+async function submit(
+  file: string,
+  flags: WaitFlags & { key?: string; ignoreMissingTasks?: boolean },
+): Promise<void> {
   reserveExitCodes(flags);
   const api = connect();
   const send = (body: Buffer): Promise<Submitted> =>
-    post(api, '/api/v1/jobs', { body, query: { ignore_missing_tasks: flags.ignoreMissingTasks } }, flags.key).catch((error: unknown) => {
+    post(
+      api,
+      '/api/v1/jobs',
+      { body, query: { ignore_missing_tasks: flags.ignoreMissingTasks } },
+      flags.key,
+    ).catch((error: unknown) => {
       // As an InputError, each fault gets the file's name.
       throw error instanceof Problem && error.extra.faults ? new InputError(error.extra.faults) : error;
     });
@@ -86,7 +102,12 @@ export function define(job: Command): void {
   defineChanges(job);
   addInstanceFlags(job);
 
-  job.command('lint').description('check a job file, without a server').argument('<file>', FILE).option('--json', 'print JSON').action(lint);
+  job
+    .command('lint')
+    .description('check a job file, without a server')
+    .argument('<file>', FILE)
+    .option('--json', 'print JSON')
+    .action(lint);
   job
     .command('convert')
     .description('write a job file in another format, without a server')

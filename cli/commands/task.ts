@@ -17,7 +17,9 @@ function pathOf(name: string): string {
 async function archiveOf(path: string): Promise<Buffer> {
   if (!(await stat(path).catch(() => undefined))?.isDirectory()) return readInput(path, (bytes) => bytes);
   const { create } = await import('tar');
-  return create({ cwd: path, gzip: true, filter: (entry) => !entry.split('/').includes('.git') }, ['.']).concat();
+  return create({ cwd: path, gzip: true, filter: (entry) => !entry.split('/').includes('.git') }, [
+    '.',
+  ]).concat();
 }
 
 export function define(task: Command): void {
@@ -28,7 +30,10 @@ export function define(task: Command): void {
     .option('--name <name>', 'in place of the name in its metadata')
     .option('--version <version>', 'in place of the version in its metadata')
     .action(async (path: string, { name, version }: { name?: string; version?: string }) => {
-      const added = await connect().send<LibraryTask>('POST', TASKS, { body: await archiveOf(path), query: { name, version } });
+      const added = await connect().send<LibraryTask>('POST', TASKS, {
+        body: await archiveOf(path),
+        query: { name, version },
+      });
       console.log(`Added ${added.name} ${added.version ?? ''}`);
     });
 
@@ -46,7 +51,12 @@ export function define(task: Command): void {
       if (json) return printJson(tasks);
       printTable(
         ['NAME', 'VERSION', 'TIME', 'DESCRIPTION'],
-        tasks.map(({ name, version, metadata: { maxTime, description } }) => [name, version ?? 'built in', maxTime && formatDuration(maxTime), description]),
+        tasks.map(({ name, version, metadata: { maxTime, description } }) => [
+          name,
+          version ?? 'built in',
+          maxTime && formatDuration(maxTime),
+          description,
+        ]),
       );
     });
 
@@ -58,8 +68,12 @@ export function define(task: Command): void {
     .action(async (name: string, { json }: { json?: boolean }) => {
       const found = await connect().get<LibraryTask>(pathOf(name));
       if (json) return printJson(found);
-      const said = Object.entries(found.metadata).filter(([, value]) => !/^(\[\]|\{\}|\{"only":\[\],"except":\[\]\})$/.test(JSON.stringify(value)));
-      process.stdout.write(printable(dump({ ...found, metadata: Object.fromEntries(said) }, { lineWidth: -1 })));
+      const said = Object.entries(found.metadata).filter(
+        ([, value]) => !/^(\[\]|\{\}|\{"only":\[\],"except":\[\]\})$/.test(JSON.stringify(value)),
+      );
+      process.stdout.write(
+        printable(dump({ ...found, metadata: Object.fromEntries(said) }, { lineWidth: -1 })),
+      );
     });
 
   task

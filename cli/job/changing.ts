@@ -19,7 +19,8 @@ export function defineChanges(job: Command): void {
     .argument('<spec...>', 'J:n or RS:n')
     .option('-m, --message <text>', 'say why')
     .action(async (specs: string[], { message }: { message?: string }) => {
-      for (const path of specs.map((spec) => pathOf(spec, 'J', 'RS'))) await connect().post(`${path}/cancel`, { message });
+      for (const path of specs.map((spec) => pathOf(spec, 'J', 'RS')))
+        await connect().post(`${path}/cancel`, { message });
       console.log(`Cancelled ${specs.join(', ')}`);
     });
 
@@ -32,8 +33,14 @@ export function defineChanges(job: Command): void {
     .option('--retention-tag <tag>')
     .option('--product <product>')
     .action(async (spec: string, { whiteboard, priority, retentionTag, product }: Edits) => {
-      const edits = { whiteboard, retentionTag, product, priority: priority && (wordLike(priority, PRIORITIES) ?? priority) };
-      if (Object.values(edits).every((value) => value === undefined)) throw new InputError('say what to change; see --help');
+      const edits = {
+        whiteboard,
+        retentionTag,
+        product,
+        priority: priority && (wordLike(priority, PRIORITIES) ?? priority),
+      };
+      if (Object.values(edits).every((value) => value === undefined))
+        throw new InputError('say what to change; see --help');
       await connect().patch(pathOf(spec, 'J', 'RS', 'R'), edits);
     });
 
@@ -52,7 +59,8 @@ export function defineChanges(job: Command): void {
     .argument('<spec...>', 'J:n, RS:n or TR:n')
     .option('--undo', 'take the waiver back')
     .action(async (specs: string[], { undo }: { undo?: boolean }) => {
-      for (const path of specs.map((spec) => pathOf(spec, 'J', 'RS', 'TR'))) await connect().patch(path, { waived: !undo });
+      for (const path of specs.map((spec) => pathOf(spec, 'J', 'RS', 'TR')))
+        await connect().patch(path, { waived: !undo });
     });
 
   job

@@ -34,14 +34,19 @@ export async function followJob(api: ApiClient, id: number, say: (line: string) 
     const job = await api.get<JobView>(`/api/v1/jobs/${id}`, { tasks: false });
     for (const recipe of job.recipeSets.flatMap(({ recipes }) => recipes)) {
       const ended = isFinished(recipe.status);
-      const showRecipe = (): void => void (isNews(`R:${recipe.id}`, recipe.status) && say(recipeLine(recipe, 0)));
+      const showRecipe = (): void =>
+        void (isNews(`R:${recipe.id}`, recipe.status) && say(recipeLine(recipe, 0)));
       if (!ended) showRecipe();
       const moving = `${recipe.status} ${recipe.counts.finished}`;
-      if (recipe.status !== 'Queued' && (recipe.status === 'Running' || shown.get(`tasks of ${recipe.id}`) !== moving)) {
+      if (
+        recipe.status !== 'Queued' &&
+        (recipe.status === 'Running' || shown.get(`tasks of ${recipe.id}`) !== moving)
+      ) {
         const { tasks } = await api.get<RecipeView>(`/api/v1/recipes/${recipe.id}`);
         shown.set(`tasks of ${recipe.id}`, moving);
         const started = tasks.filter(({ status }) => status === 'Running' || isFinished(status));
-        for (const task of started) if (isNews(`T:${task.id}`, task.status)) taskLines(task, 1).forEach((line) => say(line));
+        for (const task of started)
+          if (isNews(`T:${task.id}`, task.status)) taskLines(task, 1).forEach((line) => say(line));
       }
       if (ended) showRecipe();
     }
@@ -75,7 +80,12 @@ export function reserveExitCodes({ wait }: WaitFlags): void {
 }
 
 /** Posts a job or a clone. The key makes it safe to ask again when the answer was lost. */
-export async function post(api: ApiClient, path: string, options: RequestOptions, key: string = randomUUID()): Promise<Submitted> {
+export async function post(
+  api: ApiClient,
+  path: string,
+  options: RequestOptions,
+  key: string = randomUUID(),
+): Promise<Submitted> {
   for (let attempt = 1; ; attempt++) {
     try {
       return await api.send<Submitted>('POST', path, { ...options, headers: { 'idempotency-key': key } });
@@ -86,7 +96,11 @@ export async function post(api: ApiClient, path: string, options: RequestOptions
   }
 }
 
-export async function announce(api: ApiClient & { url: string }, submitted: Submitted, { wait, json }: WaitFlags): Promise<void> {
+export async function announce(
+  api: ApiClient & { url: string },
+  submitted: Submitted,
+  { wait, json }: WaitFlags,
+): Promise<void> {
   for (const warning of submitted.warnings) console.error(`warning: ${printable(warning)}`);
   if (json && !wait) return printJson(submitted);
   (json ? console.error : console.log)(`Submitted J:${submitted.id}  ${api.url}/jobs/${submitted.id}`);

@@ -10,14 +10,20 @@ import { jobLines } from './print.ts';
 import { pathOf } from './taskspec.ts';
 
 /** Logs are served through the front door, whatever name the lab gave it. The token goes to no other host. */
-async function printLog(api: ApiClient, { taskspec, name, url }: LogEntry, withTitle: boolean): Promise<void> {
+async function printLog(
+  api: ApiClient,
+  { taskspec, name, url }: LogEntry,
+  withTitle: boolean,
+): Promise<void> {
   const { pathname } = new URL(url);
   const response = await api.request('GET', pathname.slice(Math.max(0, pathname.indexOf('/logs/'))));
   if (withTitle) console.log(printable(`==> ${taskspec} ${name} <==`));
   const decoder = new TextDecoder();
   for await (const chunk of (response.body ?? []) as AsyncIterable<Uint8Array>) {
     // A test's output may hold escape sequences, which a terminal would obey. A pipe gets the bytes as they are.
-    process.stdout.write(process.stdout.isTTY ? printable(decoder.decode(chunk, { stream: true }).replaceAll('\r', '')) : chunk);
+    process.stdout.write(
+      process.stdout.isTTY ? printable(decoder.decode(chunk, { stream: true }).replaceAll('\r', '')) : chunk,
+    );
   }
 }
 
@@ -34,7 +40,10 @@ export function defineReading(job: Command): void {
     .option('--limit <count>', 'at most this many', '20')
     .option('--json', 'print JSON')
     .action(async ({ json, dataDir, unfinished, ...query }: Query) => {
-      const page = await connect().get<Page<JobSummary>>('/api/v1/jobs', { ...query, finished: unfinished ? false : undefined });
+      const page = await connect().get<Page<JobSummary>>('/api/v1/jobs', {
+        ...query,
+        finished: unfinished ? false : undefined,
+      });
       if (json) return printJson(page.items);
       printTable(
         ['JOB', 'OWNER', 'STATUS', 'RESULT', 'TASKS', 'SUBMITTED', 'WHITEBOARD'],
@@ -68,8 +77,15 @@ export function defineReading(job: Command): void {
       const all = await api.all<LogEntry>(`${pathOf(spec, 'J', 'RS', 'R', 'T')}/logs`);
       const logs = all.filter((log) => (name ?? log.name) === log.name);
       if (json) return printJson(logs);
-      if (name === undefined) return printTable(['OF', 'NAME', 'URL'], logs.map((log) => [log.taskspec, log.name, log.url]));
-      if (logs.length === 0) throw new InputError(`${spec} has no log "${name}"${didYouMean(name, new Set(all.map((log) => log.name)))}`);
+      if (name === undefined)
+        return printTable(
+          ['OF', 'NAME', 'URL'],
+          logs.map((log) => [log.taskspec, log.name, log.url]),
+        );
+      if (logs.length === 0)
+        throw new InputError(
+          `${spec} has no log "${name}"${didYouMean(name, new Set(all.map((log) => log.name)))}`,
+        );
       for (const log of logs) await printLog(api, log, logs.length > 1);
     });
 
@@ -80,7 +96,8 @@ export function defineReading(job: Command): void {
     .argument('<spec>', 'J:n or RS:n; R:n for results and junit')
     .addOption(new Option('--format <format>').choices(Object.keys(FILES)).default('results'))
     .action(async (spec: string, { format }: { format: keyof typeof FILES }) => {
-      const path = format === 'xml' || format === 'yaml' ? pathOf(spec, 'J', 'RS') : pathOf(spec, 'J', 'RS', 'R');
+      const path =
+        format === 'xml' || format === 'yaml' ? pathOf(spec, 'J', 'RS') : pathOf(spec, 'J', 'RS', 'R');
       process.stdout.write(await (await connect().request('GET', `${path}/${FILES[format]}`)).text());
     });
 }

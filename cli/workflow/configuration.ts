@@ -31,17 +31,25 @@ function argumentOf(node: XmlElement): Argument {
     throw new InputError({ line: node.line, message });
   };
   const xmlName = (name: string | undefined, what: string): string =>
-    name && /^[\p{L}_][\p{L}\p{N}_.-]*$/u.test(name) ? name : refuse(`${what} must be an XML name, but is "${name ?? ''}"`);
+    name && /^[\p{L}_][\p{L}\p{N}_.-]*$/u.test(name)
+      ? name
+      : refuse(`${what} must be an XML name, but is "${name ?? ''}"`);
 
   const name = textOf(node, 'name') ?? refuse('<arg> has no <name>');
   if (!/^\w[\w.-]*$/.test(name)) refuse(`"${name}" cannot be the name of an option`);
   const short = childNamed(node, 'name')?.attributes.short?.trim() || undefined;
-  if (short !== undefined && !/^\w$/.test(short)) refuse(`the short name of --${name} must be one letter or digit`);
+  if (short !== undefined && !/^\w$/.test(short))
+    refuse(`the short name of --${name} must be one letter or digit`);
   const { section = 'recipe', type = 'string', optional } = node.attributes;
   if (section !== 'recipe') refuse(`--${name} has the section "${section}"; the only one is "recipe"`);
-  if (!['string', 'bool', 'int', 'float'].includes(type)) refuse(`--${name} has the type "${type}", not "string" or "bool"`);
+  if (!['string', 'bool', 'int', 'float'].includes(type))
+    refuse(`--${name} has the type "${type}", not "string" or "bool"`);
 
-  const { type: kind, attrname, element_tag: item = 'value' } = childNamed(node, 'tag')?.attributes ?? refuse(`--${name} has no <tag>`);
+  const {
+    type: kind,
+    attrname,
+    element_tag: item = 'value',
+  } = childNamed(node, 'tag')?.attributes ?? refuse(`--${name} has no <tag>`);
   let place: Argument['place'] = { type: 'value' };
   if (kind === 'attribute') place = { type: kind, name: xmlName(attrname, `the attrname of --${name}`) };
   else if (kind === 'list') place = { type: kind, name: xmlName(item, `the element_tag of --${name}`) };
@@ -61,19 +69,28 @@ function argumentOf(node: XmlElement): Argument {
 
 export function readConfiguration(bytes: Uint8Array): Configuration {
   const root = readXml(bytes);
-  if (root.name.toLowerCase() !== 'jobconfig') throw new InputError({ line: root.line, message: `expected <jobConfig>, but found <${root.name}>` });
+  if (root.name.toLowerCase() !== 'jobconfig')
+    throw new InputError({ line: root.line, message: `expected <jobConfig>, but found <${root.name}>` });
   const all = childrenNamed(childNamed(root, 'arguments'), 'arg').map(argumentOf);
   // Of two that share a name, long or short, the later has it.
   const distinct = all.filter((each) => all.findLast(({ name }) => name === each.name) === each);
   return {
     name: textOf(root, 'name') ?? '',
-    stylesheets: new Map(childrenNamed(root, 'xslt').map(({ attributes, text }) => [attributes.name ?? '', text.trim()])),
-    arguments: distinct.map((each) => (distinct.findLast(({ short }) => short === each.short) === each ? each : { ...each, short: undefined })),
+    stylesheets: new Map(
+      childrenNamed(root, 'xslt').map(({ attributes, text }) => [attributes.name ?? '', text.trim()]),
+    ),
+    arguments: distinct.map((each) =>
+      distinct.findLast(({ short }) => short === each.short) === each ? each : { ...each, short: undefined },
+    ),
   };
 }
 
 /** The document that the stylesheet transforms. Options that share a tag share its element. */
-export function internalDocument(options: Argument[], values: Map<string, string>, whiteboard = ''): XmlElement {
+export function internalDocument(
+  options: Argument[],
+  values: Map<string, string>,
+  whiteboard = '',
+): XmlElement {
   const tags = new Map<string, XmlElement>();
   for (const { name, tag, place } of options) {
     const value = values.get(name);
@@ -84,5 +101,8 @@ export function internalDocument(options: Argument[], values: Map<string, string
     else if (place.type === 'attribute') node.attributes[place.name] = value;
     else node.children.push(...value.split(',').map((item) => element(place.name, {}, item.trim())));
   }
-  return element('submit', {}, [element('whiteboard', {}, whiteboard), element('recipe', {}, [...tags.values()])]);
+  return element('submit', {}, [
+    element('whiteboard', {}, whiteboard),
+    element('recipe', {}, [...tags.values()]),
+  ]);
 }

@@ -13,9 +13,14 @@ export class Defaults {
 
   static async read(extra: string[]): Promise<Defaults> {
     // bkr's manual spells the folder both ways.
-    const usual = [...['.beaker-client', '.beaker_client'].map((folder) => join(homedir(), folder, 'bks-defaults')), 'bks-defaults'];
+    const usual = [
+      ...['.beaker-client', '.beaker_client'].map((folder) => join(homedir(), folder, 'bks-defaults')),
+      'bks-defaults',
+    ];
     const files = [...usual.filter((file) => existsSync(file)), ...extra];
-    return new Defaults(await Promise.all(files.map((file) => readInput(file, (bytes) => readIni(decodeText(bytes))))));
+    return new Defaults(
+      await Promise.all(files.map((file) => readInput(file, (bytes) => readIni(decodeText(bytes))))),
+    );
   }
 
   get configurationFile(): string | undefined {
@@ -26,12 +31,21 @@ export class Defaults {
   valuesFor(configurationFile: string, profile: string | undefined): Map<string, string> {
     const section = basename(configurationFile);
     if (profile === undefined) return this.#merged(section);
-    const profiles = this.files.flatMap((ini) => [...ini.keys()]).flatMap((name) => (name.startsWith(`${section}:`) ? name.slice(section.length + 1) : []));
-    if (!profiles.includes(profile)) throw new InputError(`no defaults file has a section [${section}:${profile}]${didYouMean(profile, profiles)}`);
+    const profiles = this.files
+      .flatMap((ini) => [...ini.keys()])
+      .flatMap((name) => (name.startsWith(`${section}:`) ? name.slice(section.length + 1) : []));
+    if (!profiles.includes(profile))
+      throw new InputError(
+        `no defaults file has a section [${section}:${profile}]${didYouMean(profile, profiles)}`,
+      );
     return this.#merged(section, `${section}:${profile}`);
   }
 
   #merged(...sections: string[]): Map<string, string> {
-    return new Map(['DEFAULT', ...sections].flatMap((section) => this.files.flatMap((ini) => [...(ini.get(section) ?? [])])));
+    return new Map(
+      ['DEFAULT', ...sections].flatMap((section) =>
+        this.files.flatMap((ini) => [...(ini.get(section) ?? [])]),
+      ),
+    );
   }
 }

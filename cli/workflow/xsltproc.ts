@@ -14,7 +14,12 @@ export function faultsOf(stderr: string): Fault[] {
     const line = lines[at] ?? '';
     const xslt = /^(?:compilation|runtime) error: file (.+?) line (\d+)(?: element (\S+))?/.exec(line);
     const xml = /^(.+?):(\d+): (?:\w+ )+error : (.*)/.exec(line);
-    if (xslt) faults.push({ file: xslt[1], line: Number(xslt[2]), message: `${xslt[3] ? `in <${xslt[3]}>: ` : ''}${lines[++at] ?? ''}` });
+    if (xslt)
+      faults.push({
+        file: xslt[1],
+        line: Number(xslt[2]),
+        message: `${xslt[3] ? `in <${xslt[3]}>: ` : ''}${lines[++at] ?? ''}`,
+      });
     else if (xml) faults.push({ file: xml[1], line: Number(xml[2]), message: xml[3] ?? '' });
     const isQuotation = /^\s*\^$/.test(line) || /^\s*\^$/.test(lines[at + 1] ?? '');
     const isEcho = /^(cannot parse |no result for |xmlXPathCompiledEval|\s*$)/.test(line);
@@ -25,14 +30,29 @@ export function faultsOf(stderr: string): Fault[] {
 
 /** Gives the result, and what the stylesheet said by `xsl:message`. The stylesheet may read files, but not write or fetch. */
 export function transform(stylesheet: string, input: string): { output: Buffer; messages: string } {
-  const words = ['--nonet', '--nowrite', '--nomkdir', stylesheet.startsWith('-') ? resolve(stylesheet) : stylesheet, '-'];
-  const { error, status, stdout, stderr } = spawnSync('xsltproc', words, { input, timeout: TIMEOUT_MS, maxBuffer: MAX_JOB_BYTES });
-  if (codeOf(error) === 'ENOENT') throw new Error('xsltproc is not installed. It is in the package xsltproc or libxslt.');
-  if (codeOf(error) === 'ETIMEDOUT') throw new InputError({ file: stylesheet, message: `it ran for more than ${TIMEOUT_MS / 1000} s` });
-  if (codeOf(error) === 'ENOBUFS') throw new InputError({ file: stylesheet, message: `it wrote more than ${MAX_JOB_BYTES / 2 ** 20} MiB` });
+  const words = [
+    '--nonet',
+    '--nowrite',
+    '--nomkdir',
+    stylesheet.startsWith('-') ? resolve(stylesheet) : stylesheet,
+    '-',
+  ];
+  const { error, status, stdout, stderr } = spawnSync('xsltproc', words, {
+    input,
+    timeout: TIMEOUT_MS,
+    maxBuffer: MAX_JOB_BYTES,
+  });
+  if (codeOf(error) === 'ENOENT')
+    throw new Error('xsltproc is not installed. It is in the package xsltproc or libxslt.');
+  if (codeOf(error) === 'ETIMEDOUT')
+    throw new InputError({ file: stylesheet, message: `it ran for more than ${TIMEOUT_MS / 1000} s` });
+  if (codeOf(error) === 'ENOBUFS')
+    throw new InputError({ file: stylesheet, message: `it wrote more than ${MAX_JOB_BYTES / 2 ** 20} MiB` });
   // EPIPE only means that it gave up before reading its input.
   if (error && codeOf(error) !== 'EPIPE') throw error;
   if (status === 0) return { output: stdout, messages: stderr.toString() };
   const faults = faultsOf(stderr.toString());
-  throw new InputError(faults.length > 0 ? faults : `xsltproc ended with status ${status ?? 'unknown'}`).inFile(stylesheet);
+  throw new InputError(
+    faults.length > 0 ? faults : `xsltproc ended with status ${status ?? 'unknown'}`,
+  ).inFile(stylesheet);
 }

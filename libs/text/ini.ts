@@ -24,7 +24,10 @@ export function readIni(text: string): Ini {
       last = { key: line.slice(0, split).trim().toLowerCase(), indent };
       section.set(last.key, line.slice(split + 1).trim());
     } else {
-      throw new InputError({ line: index + 1, message: section ? 'expected "key = value"' : 'expected a [section]' });
+      throw new InputError({
+        line: index + 1,
+        message: section ? 'expected "key = value"' : 'expected a [section]',
+      });
     }
   }
   return sections;

@@ -4,6 +4,8 @@ import { SHORT_NAMES, writtenValue } from './names.ts';
 import type { Filter } from './read.ts';
 import { LEADING_OPERATOR } from './terms.ts';
 
+type Entry = [name: string, value: unknown];
+
 /** The filter's name, and the element around it if it needs one. */
 function nameOf({ field }: Comparison<string>): { name: string; within?: string } {
   const [first = '', second] = (SHORT_NAMES.get(field) ?? field).split('.');
@@ -60,7 +62,7 @@ function condition(op: Operator, value: string): string {
   return op === '=' && !LEADING_OPERATOR.test(value) ? value : `${op} ${value}`.trim();
 }
 
-function toEntry(filter: Filter): [string, unknown] {
+function toEntry(filter: Filter): Entry {
   switch (filter.kind) {
     case 'compare': {
       const { name, within } = nameOf(filter);
@@ -83,9 +85,25 @@ function toEntry(filter: Filter): [string, unknown] {
   }
 }
 
+/** Neighbours in `cpu` or `system` share one mapping, and CPU flags one list. */
+function merged([name, value]: Entry, [nextName, next]: Entry): Entry | undefined {
+  if (name !== nextName || (name !== 'cpu' && name !== 'system')) return undefined;
+  const [own, added] = [value, next] as [Record<string, unknown>, Record<string, unknown>];
+  const [key = ''] = Object.keys(added);
+  if (!(key in own)) return [name, { ...own, ...added }];
+  const lastIsFlag = key === 'flag' && Object.keys(own).at(-1) === key;
+  return lastIsFlag ? [name, { ...own, flag: [own.flag, added.flag].flat() }] : undefined;
+}
+
 /** One mapping if the names differ, else a list. */
 function allOf(filters: Filter[]): WrittenFilter {
-  const entries = filters.map(toEntry);
+  const entries: Entry[] = [];
+  for (const entry of filters.map(toEntry)) {
+    const last = entries.at(-1);
+    const joint = last && merged(last, entry);
+    if (joint) entries.splice(-1, 1, joint);
+    else entries.push(entry);
+  }
   const distinct = new Set(entries.map(([name]) => name)).size === entries.length;
   return distinct ? Object.fromEntries(entries) : entries.map(([name, value]) => ({ [name]: value }));
 }

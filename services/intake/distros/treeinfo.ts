@@ -9,13 +9,26 @@ const FAMILIES = new Map([['CentOSLinux', 'CentOS']]);
 export function readTreeinfo(text: string): Omit<NewDistroTree, 'labs' | 'tags'> {
   const ini = new Map([...readIni(text)].map(([name, values]) => [name.toLowerCase(), values]));
   const find = (...places: string[]): string | undefined =>
-    places.map((place) => ini.get(place.slice(0, place.lastIndexOf(' ')).toLowerCase())?.get(place.slice(place.lastIndexOf(' ') + 1))).find(Boolean);
+    places
+      .map((place) =>
+        ini
+          .get(place.slice(0, place.lastIndexOf(' ')).toLowerCase())
+          ?.get(place.slice(place.lastIndexOf(' ') + 1)),
+      )
+      .find(Boolean);
   const need = (...places: string[]): string => {
     const value = find(...places);
-    if (value === undefined) throw new InputError(`this is not an installable tree: it has no ${places.map((place) => place.replace(/^(.*) (\S+)$/, '"$2" in [$1]')).join(' or ')}`);
+    if (value === undefined)
+      throw new InputError(
+        `this is not an installable tree: it has no ${places.map((place) => place.replace(/^(.*) (\S+)$/, '"$2" in [$1]')).join(' or ')}`,
+      );
     return value;
   };
-  const list = (value = ''): string[] => value.split(',').map((word) => word.trim()).filter(Boolean);
+  const list = (value = ''): string[] =>
+    value
+      .split(',')
+      .map((word) => word.trim())
+      .filter(Boolean);
 
   const product = need('release name', 'product name', 'general family').replace(/\s+/g, '');
   const version = need('release version', 'product version', 'general version');
@@ -23,12 +36,17 @@ export function readTreeinfo(text: string): Omit<NewDistroTree, 'labs' | 'tags'>
   const [major = version, minor = '0'] = version.split('.');
   const variants = list(find('tree variants', 'general variants', 'general variant'));
   const variant = find('general variant') ?? variants[0] ?? '';
-  const images = (key: string): string[] => [`images-${arch} ${key}`, ...(arch === 'ppc' ? [`images-ppc64 ${key}`] : [])];
+  const images = (key: string): string[] => [
+    `images-${arch} ${key}`,
+    ...(arch === 'ppc' ? [`images-ppc64 ${key}`] : []),
+  ];
 
   const repos = [...ini].flatMap(([section, values]) => {
     const [, kind, name = ''] = /^(variant|addon)-(.+)/.exec(section) ?? [];
     const path = values.get('repository');
-    return kind && path ? { id: values.get('uid') ?? values.get('id') ?? name, type: values.get('type') ?? kind, path } : [];
+    return kind && path
+      ? { id: values.get('uid') ?? values.get('id') ?? name, type: values.get('type') ?? kind, path }
+      : [];
   });
   return {
     name: `${find('release short', 'product short') ?? product}-${version}`,
@@ -38,6 +56,9 @@ export function readTreeinfo(text: string): Omit<NewDistroTree, 'labs' | 'tags'>
     variant,
     kernel: need(...images('kernel')),
     initrd: need(...images('initrd')),
-    repos: repos.length > 0 ? repos : [{ id: variant || 'distro', type: 'variant', path: find('general repository') ?? '.' }],
+    repos:
+      repos.length > 0
+        ? repos
+        : [{ id: variant || 'distro', type: 'variant', path: find('general repository') ?? '.' }],
   };
 }
