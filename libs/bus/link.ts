@@ -48,7 +48,8 @@ export class Link {
     const nodes = this.address.url.split(/\s+/).filter(Boolean);
     const connection = await connect(withHeartbeat(nodes[this.#node++ % nodes.length] ?? ''), {
       noDelay: true,
-      writableHighWaterMark: WRITE_BYTES,
+      // amqplib hands its options on to the socket, but its types do not list this one.
+      ...{ writableHighWaterMark: WRITE_BYTES },
       timeout: CONNECT_TIMEOUT_MS,
       ...(this.address.ca && { ca: [this.address.ca] }),
       ...(this.address.identity && { cert: this.address.identity, key: this.address.identity }),

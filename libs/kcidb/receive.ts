@@ -23,17 +23,24 @@ export type Received = Spooled | { bytes: Buffer; charset: string | undefined; s
 
 type Chunks = AsyncIterableIterator<Buffer>;
 
-/** Reads until the source ends or has given more than `most` bytes. */
-async function head(source: Chunks, most: number): Promise<{ bytes: Buffer; ended: boolean }> {
+/** Reads until the source ends or has given more than a small document. */
+async function head(
+  source: Chunks,
+  onHolding?: (bytes: number) => void,
+): Promise<{ bytes: Buffer; ended: boolean }> {
   const chunks: Buffer[] = [];
   let size = 0;
-  while (size <= most) {
+  while (size <= WHOLE_BYTES) {
     const next = await source.next();
     if (next.done) break;
+    onHolding?.(next.value.length);
     chunks.push(next.value);
     size += next.value.length;
   }
-  return { bytes: chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks), ended: size <= most };
+  return {
+    bytes: chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks),
+    ended: size <= WHOLE_BYTES,
+  };
 }
 
 async function* joined(first: Buffer, rest: Chunks): Chunks {
@@ -95,17 +102,22 @@ async function spool(source: Chunks, count: (size: number) => void): Promise<Spo
 
 export interface Receiving {
   charset?: string;
+  /** Hears of each chunk that is kept in memory, and may throw to refuse the document. */
+  onHolding?: (bytes: number) => void;
   /** Hears the size so far of a document that goes to a file, and may throw to refuse it. */
   onSpooling?: (size: number) => void;
 }
 
 /** Gzip is told by its first bytes, whatever a header or a file's name says. */
-export async function receive(sent: Chunks, { charset, onSpooling }: Receiving = {}): Promise<Received> {
+export async function receive(
+  sent: Chunks,
+  { charset, onHolding, onSpooling }: Receiving = {},
+): Promise<Received> {
   let source = sent;
-  let { bytes, ended } = await head(source, WHOLE_BYTES);
+  let { bytes, ended } = await head(source, onHolding);
   if (bytes[0] === 0x1f && bytes[1] === 0x8b) {
     source = gunzipped(joined(bytes, source));
-    ({ bytes, ended } = await head(source, WHOLE_BYTES));
+    ({ bytes, ended } = await head(source, onHolding));
   }
   if (ended) return { bytes, charset, size: bytes.length };
   const encoding = encodingOf(bytes, charset);

@@ -21,6 +21,7 @@ export const datawarehouseSettings = {
   maxBacklog: Type.Integer({
     minimum: 1,
     default: 2_000_000,
-    description: 'Refuse KCIDB submissions with 503 while more objects than this wait to be stored, or events to be sent.',
+    description:
+      'Refuse KCIDB submissions with 503 while more objects than this wait to be stored, or events to be sent.',
   }),
 };

@@ -19,7 +19,8 @@ import type { Writer } from './writer.ts';
 
 /** A parsed document takes several times its size, so further bodies wait unparsed. */
 const PARSED_BYTES = 8 * 1024 * 1024;
-const UNPARSED_BYTES = 128 * 1024 * 1024;
+/** Of all the bodies that are in memory. */
+export const MAX_HELD_BYTES = 128 * 1024 * 1024;
 export const MAX_LARGE_AT_ONCE = 16;
 /** Bulk writers slow down at this many unsent events, so that a job's events never queue behind many more. */
 const PACE_EVENTS = 6000;
@@ -59,7 +60,7 @@ function admitted(part: Part, caller: Principal): KcidbDocument {
 }
 
 export class Gate {
-  private unparsed = 0;
+  private held = 0;
   private large = 0;
   /** Large submissions are checked one at a time, which bounds their memory and their share of the event loop. */
   private checking: Promise<unknown> = Promise.resolve();
@@ -79,9 +80,13 @@ export class Gate {
     if ((sent.length ?? 0) > limit) throw tooLarge(limit);
     if (store.outbox.waiting > settings.maxBacklog)
       throw busy(503, `${store.outbox.waiting} events wait for the broker`);
-    if (this.unparsed > UNPARSED_BYTES) throw busy(429, 'Too many submissions wait to be stored');
 
-    let counted = 0;
+    let [held, counted] = [0, 0];
+    const onHolding = (bytes: number): void => {
+      held += bytes;
+      this.held += bytes;
+      if (this.held > MAX_HELD_BYTES) throw busy(429, 'Too many submissions wait to be stored');
+    };
     const onSpooling = (size: number): void => {
       if (size > limit) throw tooLarge(limit);
       if (counted > 0) return;
@@ -90,12 +95,13 @@ export class Gate {
         throw busy(429, `${MAX_LARGE_AT_ONCE} large submissions are coming in already`);
     };
     try {
-      const received = await receive(sent.body, { charset: sent.charset, onSpooling });
+      const received = await receive(sent.body, { charset: sent.charset, onHolding, onSpooling });
       const outcome = await ('file' in received
         ? this.queueLarge(sent, received)
         : this.storeSmall(sent, received));
       return { id: sent.id, ...outcome, size: received.size };
     } finally {
+      this.held -= held;
       this.large -= counted;
     }
   }
@@ -131,19 +137,14 @@ export class Gate {
   }
 
   private async storeSmall(
-{ id, caller, tracked }: Sent,
+    { id, caller, tracked }: Sent,
     received: Exclude<Received, Spooled>,
   ): Promise<Omit<Accepted, 'id'>> {
     const stamp = nextStamp();
-    this.unparsed += received.size;
-    try {
-      if (received.size > PACED_BYTES) await this.pace();
-      // In a loop, because all who wait wake together, and each must see the bytes of those before it.
-      while (this.writer.bytes > PARSED_BYTES)
-        await this.written.until(() => this.writer.bytes <= PARSED_BYTES);
-    } finally {
-      this.unparsed -= received.size;
-    }
+    if (received.size > PACED_BYTES) await this.pace();
+    // In a loop, because all who wait wake together, and each must see the bytes of those before it.
+    while (this.writer.bytes > PARSED_BYTES)
+      await this.written.until(() => this.writer.bytes <= PARSED_BYTES);
     const document = admitted(wholePart(received), caller);
     await this.write({ document, stamp, bytes: received.size, receipt: tracked ? id : undefined });
     return { status: 'processed', objects: countObjects(document) };

@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { isUnavailable } from '../../../libs/errors/index.ts';
 import { countObjects } from '../../../libs/kcidb/document.ts';
+import { currentCorrelation, withCorrelation } from '../../../libs/logging/correlation.ts';
 import type { Piece } from './piece.ts';
 
 const TRANSACTION_OBJECTS = 4000;
@@ -16,6 +17,7 @@ interface Waiting {
   piece: Piece;
   objects: number;
   bytes: number;
+  correlation: string | undefined;
   done: () => void;
   failed: (error: unknown) => void;
 }
@@ -41,7 +43,7 @@ export class Writer {
     this.bytes += bytes;
     try {
       await new Promise<void>((done, failed) => {
-        this.queue.push({ piece, objects, bytes, done, failed });
+        this.queue.push({ piece, objects, bytes, correlation: currentCorrelation(), done, failed });
         if (!this.running) void this.drain();
       });
     } finally {
@@ -54,7 +56,7 @@ export class Writer {
     while (this.queue.length > 0) {
       await this.gather();
       const group = this.take();
-      await this.store(group);
+      await withCorrelation(group[0]?.correlation, () => this.store(group));
       this.crowd = group.length + this.queue.length;
     }
     this.running = false;

@@ -30,7 +30,7 @@ export function addImportRoute(api: Api, gate: Gate): void {
         path: {
           ...path,
           description: "Goes before each result's own path, such as `kselftest`.",
-        } as typeof path,
+        },
         platform: Type.Optional(Type.String({ maxLength: 512 })),
         start_time,
         log_url,
