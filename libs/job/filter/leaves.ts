@@ -103,7 +103,7 @@ export class Leaf {
   private hasOnly(known: string[]): boolean {
     const unknown = Object.keys(this.term.attributes).find((name) => !known.includes(name));
     if (unknown !== undefined) this.refuse(`has no ${quote(unknown)}${didYouMean(unknown, known)}`);
-    else if (this.term.children.length > 0) this.refuse('cannot hold other filters');
+    else if (this.term.children.length > 0) this.refuse('needs a value, and cannot hold other filters');
     return unknown === undefined && this.term.children.length === 0;
   }
 

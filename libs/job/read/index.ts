@@ -1,17 +1,16 @@
 import type { DistroFilter, HostFilter, Job } from '../../../schemas/job.ts';
 import { type Fault, InputError } from '../../errors/index.ts';
 import { decodeText } from '../../text/decode.ts';
-import { readYaml } from '../../text/yaml.ts';
 import { readXml } from '../../xml/read.ts';
 import type { Term } from '../filter/leaves.ts';
 import { distroFilterOf, hostFilterOf } from '../filter/read.ts';
-import { termOfXml, YamlTerms } from '../filter/terms.ts';
+import { termOfXml } from '../filter/terms.ts';
 import { Findings, type Place } from '../findings.ts';
 import { MAX_JOB_BYTES } from '../limits.ts';
 import { ModelBuilder } from './model.ts';
 import { TOO_LARGE } from './rules.ts';
 import { xmlSource } from './xml.ts';
-import { yamlSource } from './yaml.ts';
+import { yamlFilter, yamlSource } from './yaml.ts';
 
 export interface ReadJob {
   job: Job;
@@ -49,7 +48,7 @@ function readFilter<T>(text: string, rootName: string, build: (root: Term, findi
     );
     root = termOfXml({ ...wrapper, children }, findings);
   } else {
-    root = new YamlTerms((pointer) => () => ({ pointer }), findings).container('', readYaml(text).value, '');
+    root = yamlFilter(text, findings);
   }
   const filter = build(root, findings);
   findings.throwIfRefused();

@@ -3,6 +3,7 @@ import { JobDocument, PRIORITIES, RESERVE_CONDITIONS } from '../../../schemas/jo
 import { InputError } from '../../errors/index.ts';
 import { readYaml } from '../../text/yaml.ts';
 import { checker } from '../../validation/index.ts';
+import type { Term } from '../filter/leaves.ts';
 import { YamlTerms } from '../filter/terms.ts';
 import type { Findings } from '../findings.ts';
 import { parseFlag, wordLike } from '../values.ts';
@@ -35,12 +36,11 @@ function scalar(value: unknown, spelling: unknown, key: string): unknown {
 function asSpelt(value: unknown, spelling: unknown, key: string, freeForm: boolean): unknown {
   const spelt = (part: string | number): unknown =>
     (spelling as Record<string, unknown> | null | undefined)?.[part];
-  if (value === null) return freeForm ? '' : null;
+  if (value === null) return freeForm ? '' : undefined;
   if (typeof value !== 'object') return scalar(value, spelling, freeForm ? '' : key);
   if (Array.isArray(value)) return value.map((item, index) => asSpelt(item, spelt(index), '', freeForm));
   return Object.fromEntries(
     Object.entries(value)
-      .filter(([, field]) => field !== null || freeForm)
       .map(([name, field]) => [
         name,
         asSpelt(field, spelt(name), name, freeForm || FREE_FORM.includes(name)),
@@ -55,6 +55,11 @@ function spellings(text: string): unknown {
     // The text is valid, so it has a tag such as !!int: its author chose the types.
     return undefined;
   }
+}
+
+export function yamlFilter(text: string, findings: Findings): Term {
+  const written = asSpelt(readYaml(text).value ?? null, spellings(text), '', true);
+  return new YamlTerms((pointer) => () => ({ pointer }), findings).container('', written, '');
 }
 
 /** YAML, or JSON. */

@@ -17,7 +17,7 @@ export function kcidbUri(address: string | undefined): string | undefined {
   const { href, origin } = new URL(address);
   if (!href.startsWith(`${origin}/`)) return undefined;
   const escape = (character: string): string => `%${character.charCodeAt(0).toString(16).toUpperCase()}`;
-  return origin + href.slice(origin.length).replace(/%(?![0-9a-f]{2})|[[\]^`{|}\\]/gi, escape);
+  return origin + href.slice(origin.length).replace(/%(?![0-9a-f]{2})|(?<=#.*)#|[[\]^`{|}\\]/gi, escape);
 }
 
 /** `/kernel/ltp lite` becomes `kernel.ltp_lite`. */

@@ -1,13 +1,15 @@
 // Reads an uploaded tar archive or RPM into memory. Nothing of it touches the disk.
+import { execFile } from 'node:child_process';
 import { posix } from 'node:path';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
-import { InputError, messageOf } from '../../../libs/errors/index.ts';
+import { codeOf, InputError, messageOf } from '../../../libs/errors/index.ts';
 import { quote } from '../../../libs/job/findings.ts';
 
 export const MAX_UPLOAD_BYTES = 64 * 1024 * 1024;
 export const MAX_UNPACKED_BYTES = 256 * 1024 * 1024;
 export const MAX_FILES = 20_000;
+const TOOL_TIMEOUT_MS = 60_000;
 
 export interface TaskFile {
   path: string;
@@ -21,29 +23,27 @@ const TOO_LARGE = `the archive unpacks to more than ${MAX_UNPACKED_BYTES / 2 ** 
 const startsWith = (bytes: Buffer, hex: string): boolean =>
   bytes.subarray(0, hex.length / 2).toString('hex') === hex;
 
+/** By their first bytes. Node has none of these built in, and a child process keeps the work off the main thread. */
+const TOOLS = [
+  { magic: 'fd377a585a00', program: 'xz', words: ['-dc', '--memlimit=512MiB'] },
+  { magic: '28b52ffd', program: 'zstd', words: ['-dc'] },
+  { magic: '425a68', program: 'bzip2', words: ['-dc'] },
+];
+
 async function decompress(bytes: Buffer): Promise<Buffer> {
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  const take = (chunk: Uint8Array): void => {
-    if ((size += chunk.length) > MAX_UNPACKED_BYTES) throw new InputError(TOO_LARGE);
-    chunks.push(Uint8Array.from(chunk));
-  };
   if (startsWith(bytes, '1f8b')) return promisify(gunzip)(bytes, { maxOutputLength: MAX_UNPACKED_BYTES });
-  if (startsWith(bytes, '28b52ffd')) {
-    const { Decompress } = await import('fzstd');
-    new Decompress(take).push(bytes, true);
-  } else if (startsWith(bytes, 'fd377a585a00')) {
-    const { default: xz } = await import('xz-decompress');
-    for await (const chunk of new xz.XzReadableStream(
-      new Blob([new Uint8Array(bytes)]).stream(),
-    ) as AsyncIterable<Uint8Array>)
-      take(chunk);
-  } else if (startsWith(bytes, '425a68') || startsWith(bytes, '504b0304')) {
-    throw new InputError('bzip2 and zip cannot be read; use a tar archive or an RPM, with gzip, xz or zstd');
-  } else {
-    return bytes;
+  const tool = TOOLS.find(({ magic }) => startsWith(bytes, magic));
+  if (!tool) return bytes;
+  const options = { encoding: 'buffer', maxBuffer: MAX_UNPACKED_BYTES, timeout: TOOL_TIMEOUT_MS, env: { PATH: process.env.PATH } } as const;
+  const running = promisify(execFile)(tool.program, tool.words, options);
+  // It may stop reading early; its exit says why.
+  running.child.stdin?.on('error', () => undefined).end(bytes);
+  try {
+    return (await running).stdout;
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT') throw error;
+    throw new InputError(`the server has no ${tool.program} to unpack this with; install it there, or use gzip`);
   }
-  return Buffer.concat(chunks);
 }
 
 /** An RPM is a 96-byte lead, a signature header padded to 8 bytes, the main header, and a compressed cpio archive. */
@@ -131,7 +131,7 @@ export async function unpack(upload: Buffer): Promise<TaskFile[]> {
       : await readTar(await decompress(upload));
   } catch (error) {
     if (error instanceof InputError) throw error;
-    const tooLarge = (error as { code?: unknown }).code === 'ERR_BUFFER_TOO_LARGE';
+    const tooLarge = ['ERR_BUFFER_TOO_LARGE', 'ERR_CHILD_PROCESS_STDIO_MAXBUFFER'].includes(codeOf(error) ?? '');
     throw new InputError(tooLarge ? TOO_LARGE : `the archive is damaged: ${messageOf(error)}`);
   }
   // Hard links become copies.
