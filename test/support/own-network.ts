@@ -74,6 +74,7 @@ async function runInside(file: string): Promise<void> {
   try {
     const [report] = await Promise.all([text(child.stderr), once(child, 'close')]);
     if (child.exitCode !== 0) throw new Error(report);
+    if (process.env.RETORT_TEST_LOG) process.stderr.write(report);
     expect(report).toMatch(/Tests: +\d+ passed/);
   } finally {
     for (const each of relays) each.close();
