@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { realpath } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Command } from 'commander';
+import { xdgFolder } from '../../libs/config/file.ts';
 import { Mirror } from '../../libs/git/mirror.ts';
 import { archNamed, readBuildSpec } from '../../libs/stages/build-spec.ts';
 import { BUILD_FILES, buildKernel } from '../../libs/stages/build.ts';
@@ -84,7 +85,7 @@ async function buildStage(
   const result = await buildKernel({
     ...(await locate(source, merged, options.cacheDir, signal)),
     spec,
-    settings: options,
+    settings: { ...options, dataDir: xdgFolder('data') },
     output,
     signal,
     onProgress: progress,

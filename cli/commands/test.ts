@@ -21,11 +21,12 @@ import {
   runStage,
   shown,
 } from '../../libs/stages/folder.ts';
-import { finalRecipes, labTrouble, taskFailed, testReport } from '../../libs/stages/reports.ts';
+import { failedTasks, finalRecipes, MAX_JOB_TRIES, taskFailed, troublesOf } from '../../libs/stages/job-outcome.ts';
+import { testReport } from '../../libs/stages/reports.ts';
 import { BOOT_TEST, type Choice, chooseTests } from '../../libs/stages/selection.ts';
 import { type Subject, testJob, type TestPlan } from '../../libs/stages/test-job.ts';
 import { checkNames, loadTree, readTemplate } from '../../libs/stages/tree.ts';
-import type { JobView, LogView, RecipeView, TaskView } from '../../schemas/job.ts';
+import type { JobDocument, JobView, LogView, RecipeView, TaskView } from '../../schemas/job.ts';
 import { addInstanceFlags, connect } from '../instance.ts';
 import {
   collect,
@@ -83,7 +84,8 @@ async function publish(
   }
 }
 
-async function waitFor(api: ApiClient, id: number, { signal, progress }: StageRunner): Promise<JobView> {
+async function runJob(api: ApiClient, document: JobDocument, { signal, progress }: StageRunner): Promise<JobView> {
+  const { id } = await api.post<{ id: number }>('/api/v1/jobs', document);
   while (!signal.aborted) {
     const job = await api.get<JobView>(`/api/v1/jobs/${id}`);
     if (isFinished(job.status)) return job;
@@ -140,16 +142,13 @@ async function testStage(
   const wanted = testJob(plan, subject, {
     chosen: choices.filter(({ chosen }) => chosen).map(({ name }) => name),
   });
-  const { id } = await api.post<{ id: number }>(
-    '/api/v1/jobs',
-    jobDocument({ ...wanted, user: options.jobOwner ?? wanted.user }),
-  );
-  const job = await waitFor(api, id, runner);
+  const document = jobDocument({ ...wanted, user: options.jobOwner ?? wanted.user });
+  let [job, tries] = [await runJob(api, document, runner), 1];
+  while (troublesOf(job).some(({ worthRetrying }) => worthRetrying) && tries++ < MAX_JOB_TRIES) job = await runJob(api, document, runner);
 
-  const recipes = finalRecipes(job);
-  const passed = !recipes.some((recipe) => labTrouble(recipe) === undefined && recipe.tasks.some(taskFailed));
-  const trouble = recipes.map(labTrouble).find(Boolean);
-  if (passed && trouble) throw new Error(`job ${id} could not test the kernel: ${trouble}`);
+  const passed = finalRecipes(job).flatMap(failedTasks).length === 0;
+  const [trouble] = troublesOf(job);
+  if (passed && trouble) throw new Error(`job ${job.id} could not test the kernel: ${trouble.reason}`);
   const report = testReport(job, choices, await saveLogs(api, job, options.output));
   return { passed, report, facts: { ...built, runs: { ...built?.runs, test: run } } };
 }

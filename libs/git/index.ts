@@ -84,7 +84,14 @@ export class Git {
 
   /** A patch that `git apply` takes, binary files included. */
   async diff(from: string, to: string): Promise<Buffer> {
-    const { status, stdout, stderr } = await this.attempt(['diff-tree', '--patch', '--binary', '--full-index', from, to]);
+    const { status, stdout, stderr } = await this.attempt([
+      'diff-tree',
+      '--patch',
+      '--binary',
+      '--full-index',
+      from,
+      to,
+    ]);
     if (status !== 0) throw new Error(`git diff-tree failed: ${stderr.trim()}`);
     return stdout;
   }
@@ -92,7 +99,10 @@ export class Git {
   /** Files are written and read byte for byte, whatever a `.gitattributes` in the tree or in a patch says. */
   async ignoreAttributes(): Promise<void> {
     await mkdir(join(this.directory, 'info'), { recursive: true });
-    await writeFile(join(this.directory, 'info/attributes'), '* -text -ident -filter -working-tree-encoding\n');
+    await writeFile(
+      join(this.directory, 'info/attributes'),
+      '* -text -ident -filter -working-tree-encoding\n',
+    );
   }
 
   /** Both names of a renamed file are listed. `filter` is git's `--diff-filter`. */

@@ -91,7 +91,8 @@ export class Mirror {
       // git replaces an index and never changes it, so a link is as good as a copy.
       await link(join(kept, commit), index).catch(async () => {
         await git.text(['read-tree', commit]);
-        for (const name of await readdir(kept)) if (!name.includes('.')) await rm(join(kept, name), { force: true });
+        for (const name of await readdir(kept))
+          if (!name.includes('.')) await rm(join(kept, name), { force: true });
         await link(index, join(kept, commit)).catch(() => undefined);
       });
       return await work(git);

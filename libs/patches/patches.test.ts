@@ -10,7 +10,8 @@ import { downloadMbox, patchsetHash, readSeries } from './index.ts';
 import { MAX_MAILS, MAX_MBOX_BYTES, splitMbox } from './mbox.ts';
 import { pickSeries } from './series.ts';
 
-const DIFF = 'diff --git a/f.c b/f.c\n--- a/f.c\n+++ b/f.c\n@@ -1 +1 @@\n-int a = 1;\n+int a = 2; /* größer */\n';
+const DIFF =
+  'diff --git a/f.c b/f.c\n--- a/f.c\n+++ b/f.c\n@@ -1 +1 @@\n-int a = 1;\n+int a = 2; /* größer */\n';
 const BODY = `Because.\n\n---\n${DIFF}`;
 
 function mail(subject, { id = 'one', replyTo = '', headers = '', body = BODY } = {}) {
@@ -23,19 +24,28 @@ const subjects = async (...mails) => (await read(mails.join(''))).patches.map(({
 describe('one patch', () => {
   const plain = mail('[PATCH] f: =?UTF-8?q?gr=C3=B6=C3=9Fer?=');
   const encoded = (encoding, body) =>
-    mail('[PATCH] f: größer', { headers: `Content-Type: text/plain; charset=utf-8\nContent-Transfer-Encoding: ${encoding}\n`, body });
+    mail('[PATCH] f: größer', {
+      headers: `Content-Type: text/plain; charset=utf-8\nContent-Transfer-Encoding: ${encoding}\n`,
+      body,
+    });
   const base64 = (text) => Buffer.from(text).toString('base64').replace(/.{60}/g, '$&\n');
 
   test.each([
     ['as it is', plain],
     ['with CRLF', plain.replaceAll('\n', '\r\n')],
     ['with a byte-order mark', `\ufeff${plain}`],
-    ['in UTF-16, as PowerShell redirects it', Buffer.from(`\ufeff${plain.replaceAll('\n', '\r\n')}`, 'utf16le')],
+    [
+      'in UTF-16, as PowerShell redirects it',
+      Buffer.from(`\ufeff${plain.replaceAll('\n', '\r\n')}`, 'utf16le'),
+    ],
     ['gzipped', gzipSync(plain)],
     ['without the mbox line', plain.replace(/.*\n/, '')],
     ['in base64', encoded('base64', base64(BODY))],
     ['in base64 with CRLF inside', encoded('base64', base64(BODY.replaceAll('\n', '\r\n')))],
-    ['in quoted-printable', encoded('quoted-printable', BODY.replaceAll('=', '=3D').replace('öß', '=C3=B6=\n=C3=9F'))],
+    [
+      'in quoted-printable',
+      encoded('quoted-printable', BODY.replaceAll('=', '=3D').replace('öß', '=C3=B6=\n=C3=9F')),
+    ],
     [
       'as an attachment',
       mail('[PATCH] f: größer', {
@@ -46,7 +56,12 @@ describe('one patch', () => {
   ])('reads the same %s', async (_, file) => {
     const { patches } = await read(file);
     expect(patches).toMatchObject([
-      { subject: '[PATCH] f: größer', messageId: 'one@example.org', author: { name: 'Zoë', email: 'zoe@example.org' }, message: 'Because.' },
+      {
+        subject: '[PATCH] f: größer',
+        messageId: 'one@example.org',
+        author: { name: 'Zoë', email: 'zoe@example.org' },
+        message: 'Because.',
+      },
     ]);
     expect(patches[0].diff.toString()).toContain(DIFF);
   });
@@ -58,12 +73,16 @@ describe('one patch', () => {
   });
 
   test('a "From " line of the message starts no new mail', async () => {
-    const { patches } = await read(mail('[PATCH] f', { body: `>From now on, 12:30 in 2026\nIt: works\n\n---\n${DIFF}` }));
+    const { patches } = await read(
+      mail('[PATCH] f', { body: `>From now on, 12:30 in 2026\nIt: works\n\n---\n${DIFF}` }),
+    );
     expect(patches).toMatchObject([{ message: 'From now on, 12:30 in 2026\nIt: works' }]);
   });
 
   test('survives an unknown charset', async () => {
-    expect(await subjects(mail('[PATCH] f', { headers: 'Content-Type: text/plain; charset=klingon\n' }))).toEqual(['[PATCH] f']);
+    expect(
+      await subjects(mail('[PATCH] f', { headers: 'Content-Type: text/plain; charset=klingon\n' })),
+    ).toEqual(['[PATCH] f']);
   });
 
   test.each([
@@ -92,12 +111,18 @@ describe('one patch', () => {
 });
 
 describe('a thread', () => {
-  const cover = mail('[PATCH v2 0/2] All', { id: 'c', replyTo: 'old', body: `Interdiff against v1:\n${DIFF}` });
+  const cover = mail('[PATCH v2 0/2] All', {
+    id: 'c',
+    replyTo: 'old',
+    body: `Interdiff against v1:\n${DIFF}`,
+  });
   const [first, second] = [1, 2].map((n) => mail(`[PATCH v2 ${n}/2] Part`, { id: `p${n}`, replyTo: 'c' }));
 
   test('gives its last version in order, without reviews and copies', async () => {
     const review = mail('Re: [PATCH v2 1/2] Part', { id: 'r', replyTo: 'p1' });
-    const series = await read([mail('[PATCH] All', { id: 'old' }), second, review, cover, first, second].join(''));
+    const series = await read(
+      [mail('[PATCH] All', { id: 'old' }), second, review, cover, first, second].join(''),
+    );
     expect(series.cover).toMatchObject({ messageId: 'c@example.org' });
     expect(series.patches.map(({ messageId }) => messageId)).toEqual(['p1@example.org', 'p2@example.org']);
   });
@@ -112,7 +137,9 @@ describe('a thread', () => {
   });
 
   test('a diff in a reply counts if it is the only one', async () => {
-    expect(await subjects(mail('A bug', { id: 'b', body: 'Help' }), mail('Re: A bug', { replyTo: 'b' }))).toEqual(['Re: A bug']);
+    expect(
+      await subjects(mail('A bug', { id: 'b', body: 'Help' }), mail('Re: A bug', { replyTo: 'b' })),
+    ).toEqual(['Re: A bug']);
   });
 
   test('comes out the same in any order of arrival', () => {
@@ -138,10 +165,16 @@ test("the patchset hash is KCIDB's", () => {
 });
 
 test.each([
-  ['https://lore.example.org/all/1.2@example.org/T/#u', 'https://lore.example.org/all/1.2@example.org/t.mbox.gz'],
+  [
+    'https://lore.example.org/all/1.2@example.org/T/#u',
+    'https://lore.example.org/all/1.2@example.org/t.mbox.gz',
+  ],
   ['https://lore.example.org/r/1.2@example.org', 'https://lore.example.org/r/1.2@example.org/t.mbox.gz'],
   ['https://lore.example.org/all/1.2@example.org/raw', 'https://lore.example.org/all/1.2@example.org/raw'],
-  ['https://patchwork.example.org/project/p/patch/1@example.org/', 'https://patchwork.example.org/project/p/patch/1@example.org/mbox/'],
+  [
+    'https://patchwork.example.org/project/p/patch/1@example.org/',
+    'https://patchwork.example.org/project/p/patch/1@example.org/mbox/',
+  ],
   ['https://patchwork.example.org/series/7/mbox/', 'https://patchwork.example.org/series/7/mbox/'],
   ['https://example.org/patch/fix.diff', 'https://example.org/patch/fix.diff'],
 ])('the mbox of %s', (page, mbox) => {
@@ -152,7 +185,8 @@ test('a download is tried again after a 503, and not after a 404', async () => {
   const answers = [503, 200, 404, 200];
   const server = createServer((_, response) => response.writeHead(answers.shift()).end(DIFF));
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  const download = () => downloadMbox(`http://127.0.0.1:${server.address().port}/p`, fetch, new AbortController().signal);
+  const download = () =>
+    downloadMbox(`http://127.0.0.1:${server.address().port}/p`, fetch, new AbortController().signal);
   try {
     expect((await download()).toString()).toBe(DIFF);
     await expect(download()).rejects.toThrow('/p: the server answers 404');

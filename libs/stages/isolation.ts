@@ -4,7 +4,7 @@ import { sandboxProblem, spawnSandboxed } from '../sandbox/index.ts';
 import { follow, type Ran, run, type RunOptions } from '../process/index.ts';
 
 /** Without an image, builds run in the sandbox, on this host's compilers. */
-export type Isolation = Pick<Settings, 'buildImage' | 'containerRuntime'>;
+export type Isolation = Pick<Settings, 'buildImage' | 'containerRuntime' | 'dataDir'>;
 
 export interface Cell {
   /** At most one cell of a name runs at a time. */
@@ -33,7 +33,7 @@ export function containerCommand(runtime: string, image: string, cell: Cell): st
 }
 
 export async function runIsolated(
-  { buildImage: image, containerRuntime: runtime }: Isolation,
+  { buildImage: image, containerRuntime: runtime, dataDir }: Isolation,
   cell: Cell,
   command: string[],
   options: Pick<RunOptions, 'signal' | 'onOutput'>,
@@ -44,7 +44,7 @@ export async function runIsolated(
     const readOnly = cell.mounts.filter(({ writable }) => !writable);
     const writable = cell.mounts.filter((mount) => mount.writable);
     return follow(
-      spawnSandboxed({ network: false, readOnly, writable, cwd: cell.cwd, env: cell.env }, command),
+      spawnSandboxed({ network: false, hidden: [dataDir], readOnly, writable, cwd: cell.cwd, env: cell.env }, command),
       options,
       'SIGKILL',
     );

@@ -129,9 +129,7 @@ export async function merge(mirror: Mirror, ref: string, changes: Change[], dept
         take(await mergeCommit(git, before, step.mergeRef, other));
         await git.text(['read-tree', merged.head]);
         const file =
-          merged.head === before
-            ? Buffer.from(`Merge ${other}\n`)
-            : await git.diff(before, merged.head);
+          merged.head === before ? Buffer.from(`Merge ${other}\n`) : await git.diff(before, merged.head);
         merged.patches.push({ subject: `Merge ${step.mergeRef}`, file });
       }
     }

@@ -2,6 +2,7 @@
 import type { JobView, RecipeView, TaskView } from '../../schemas/job.ts';
 import type { BuildSpec } from './build-spec.ts';
 import { BUILD_FILES, type BuildResult } from './build.ts';
+import { finalRecipes, isBad } from './job-outcome.ts';
 import type { Merged } from './merge.ts';
 import { indented, literal } from './report-text.ts';
 import type { Choice } from './selection.ts';
@@ -41,21 +42,6 @@ export function buildReport(
   );
 }
 
-/** The recipes that count: not those that were run again after a fault of the lab. */
-export function finalRecipes(job: JobView): RecipeView[] {
-  return job.recipeSets.filter(({ rerunAs }) => rerunAs === undefined).flatMap(({ recipes }) => recipes);
-}
-
-/** Why a recipe says nothing about the kernel, if so. */
-export function labTrouble({ labFault, reason, status, system }: RecipeView): string | undefined {
-  const neverRan = status === 'Cancelled' || (status === 'Aborted' && system === null);
-  return labFault ?? (neverRan ? (reason ?? `it was ${status.toLowerCase()}`) : undefined);
-}
-
-export function taskFailed({ status, result }: TaskView): boolean {
-  return status !== 'Completed' || ['Warn', 'Fail', 'Panic'].includes(result);
-}
-
 /** `logs` has the saved files of each task or recipe that went wrong. */
 export function testReport(
   job: JobView,
@@ -67,7 +53,7 @@ export function testReport(
   const taskLines = (task: TaskView): string[] => {
     const name = task.path ?? task.name;
     const reason = choices.find((choice) => choice.name === name)?.reason;
-    const failed = task.results.filter(({ result }) => ['Warn', 'Fail', 'Panic'].includes(result));
+    const failed = task.results.filter(({ result }) => isBad(result));
     return [
       literal(
         `  ${(task.status === 'Completed' ? task.result : task.status).padEnd(8)} ${name}${reason ? ` (${reason})` : ''}`,

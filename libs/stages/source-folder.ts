@@ -21,7 +21,8 @@ export async function writeSource(
   if (existsSync(shallow)) await copyFile(shallow, join(directory, 'shallow'));
   const git = new Git(directory, { signal });
   await git.ignoreAttributes();
-  await git.using({ index: join(directory, 'index'), workTree: folder })
+  await git
+    .using({ index: join(directory, 'index'), workTree: folder })
     .text(['checkout', '--quiet', '--detach', commit]);
 }
 

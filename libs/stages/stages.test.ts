@@ -32,13 +32,23 @@ describe('merge', () => {
   test('applies patches and merges in order, and keeps their authors', async () => {
     branch('topic', 'Route', { 'net/route.c': ['pass', 'flaky'] });
     const binary = Buffer.from([0, 1, 2, 255]);
-    const patches = await series({ One: BREAK_ALLOC, Two: { 'logo.bin': binary, 'init/main.c': null } }, '--cover-letter');
+    const patches = await series(
+      { One: BREAK_ALLOC, Two: { 'logo.bin': binary, 'init/main.c': null } },
+      '--cover-letter',
+    );
     const merged = await merge(mirror, 'main', [{ mergeRef: 'topic' }, patches]);
 
     expect(merged.conflict).toBeUndefined();
     expect(merged.files).toEqual(['init/main.c', 'logo.bin', 'mm/alloc.c', 'net/route.c']);
-    expect(merged.patches.map(({ subject }) => subject)).toEqual(['Merge topic', '[PATCH 1/2] One', '[PATCH 2/2] Two']);
-    expect(merged.posting).toEqual({ subject: expect.stringContaining('[PATCH 0/2]'), messageId: expect.stringMatching(/^cover\./) });
+    expect(merged.patches.map(({ subject }) => subject)).toEqual([
+      'Merge topic',
+      '[PATCH 1/2] One',
+      '[PATCH 2/2] Two',
+    ]);
+    expect(merged.posting).toEqual({
+      subject: expect.stringContaining('[PATCH 0/2]'),
+      messageId: expect.stringMatching(/^cover\./),
+    });
     expect(await mirror.git.text(['log', '--first-parent', '-3', '--format=%s by %an', merged.head])).toBe(
       'Two by Zoë Example\nOne by Zoë Example\nMerge topic by Retort',
     );
@@ -53,8 +63,12 @@ describe('merge', () => {
     expect(listed).toHaveLength(3);
 
     branch('rival', 'Rival', BREAK_ALLOC);
-    expect((await merge(mirror, 'moved', [{ mergeRef: 'rival' }])).conflict.summary).toMatch(/^"rival" does not merge.* mm\/alloc\.c$/);
-    expect((await merge(mirror, 'rival', [await series({ Again: BREAK_ALLOC })])).conflict.summary).toContain('is already applied');
+    expect((await merge(mirror, 'moved', [{ mergeRef: 'rival' }])).conflict.summary).toMatch(
+      /^"rival" does not merge.* mm\/alloc\.c$/,
+    );
+    expect((await merge(mirror, 'rival', [await series({ Again: BREAK_ALLOC })])).conflict.summary).toContain(
+      'is already applied',
+    );
   });
 
   test('falls back on a three-way merge when only the context has moved', async () => {
@@ -65,7 +79,8 @@ describe('merge', () => {
   });
 
   test('refuses a patch for a path outside the tree', async () => {
-    const diff = 'diff --git a/../x b/../x\nnew file mode 100644\n--- /dev/null\n+++ b/../x\n@@ -0,0 +1 @@\n+x\n';
+    const diff =
+      'diff --git a/../x b/../x\nnew file mode 100644\n--- /dev/null\n+++ b/../x\n@@ -0,0 +1 @@\n+x\n';
     const { conflict } = await merge(mirror, 'main', [await readSeries(Buffer.from(diff), 'bad.diff')]);
     expect(conflict.summary).toBe('"bad.diff" does not apply to ../x');
   });
@@ -77,7 +92,11 @@ describe('merge', () => {
     const remote = new Mirror(join(folder, 'cache'), `file://${repository.path}`);
     expect(await remote.fetch('refs', 1)).toBe(tip);
     expect(await remote.has(start)).toBe(false);
-    expect([await remote.fetch('v1~1'), await remote.fetch('v1'), await remote.fetch(tip.slice(0, 9))]).toEqual([start, tip, tip]);
+    expect([
+      await remote.fetch('v1~1'),
+      await remote.fetch('v1'),
+      await remote.fetch(tip.slice(0, 9)),
+    ]).toEqual([start, tip, tip]);
     const moved = branch('refs', 'Rebased', { README: 'other\n' });
     expect(await remote.fetch('refs')).toBe(moved);
     await expect(remote.fetch('nowhere')).rejects.toThrow('has no branch, tag or commit "nowhere"');
@@ -90,32 +109,76 @@ describe('build', () => {
     const output = mkdtempSync(join(folder, 'out-'));
     const result = await buildKernel({
       ...{ mirror, base: base.hash, head, output, signal, onProgress },
-      spec: await readBuildSpec({ arch: 'x86_64', crossCompile: '', config: 'defconfig', fragments: [], compiler: 'gcc', makeOptions: [], ...spec }, folder),
-      settings: { ccache: true, buildTimeout: 60, containerRuntime: 'podman', ...settings },
+      spec: await readBuildSpec(
+        {
+          arch: 'x86_64',
+          crossCompile: '',
+          config: 'defconfig',
+          fragments: [],
+          compiler: 'gcc',
+          makeOptions: [],
+          ...spec,
+        },
+        folder,
+      ),
+      settings: { dataDir: folder, ccache: true, buildTimeout: 60, containerRuntime: 'podman', ...settings },
     });
-    const file = (name) => (existsSync(join(output, name)) ? readFileSync(join(output, name), 'latin1') : undefined);
+    const file = (name) =>
+      existsSync(join(output, name)) ? readFileSync(join(output, name), 'latin1') : undefined;
     const log = file('build.log');
-    return { ...result, log, compiled: log.match(/(?<=CC {6})\S+/g)?.sort() ?? [], image: file('build.kernel.image'), config: file('build.kernel.config') };
+    return {
+      ...result,
+      log,
+      compiled: log.match(/(?<=CC {6})\S+/g)?.sort() ?? [],
+      image: file('build.kernel.image'),
+      config: file('build.kernel.config'),
+    };
   }
-  const running = (command) => ({ Makefile: ['\t@mkdir -p $(out)/tar', `\t${command}\n\t@mkdir -p $(out)/tar`] });
+  const running = (command) => ({
+    Makefile: ['\t@mkdir -p $(out)/tar', `\t${command}\n\t@mkdir -p $(out)/tar`],
+  });
 
   test('compiles only what a patch touches, and the patch leaves no trace', async () => {
     const progress = [];
     const first = await build(BREAK_ALLOC, { onProgress: (doing) => progress.push(doing) });
-    expect(first).toMatchObject({ passed: true, release: '7.0-retort', compiled: ['mm/alloc.o'], image: expect.stringContaining('alloc fail') });
+    expect(first).toMatchObject({
+      passed: true,
+      release: '7.0-retort',
+      compiled: ['mm/alloc.o'],
+      image: expect.stringContaining('alloc fail'),
+    });
     expect(first.log).not.toContain('defconfig');
-    expect(progress).toEqual(expect.arrayContaining([expect.stringMatching(/^building the base: 3 files/), 'building: 1 files, at mm/alloc.o']));
+    expect(progress).toEqual(
+      expect.arrayContaining([
+        expect.stringMatching(/^building the base: 3 files/),
+        'building: 1 files, at mm/alloc.o',
+      ]),
+    );
 
-    const moved = { 'init/main.c': null, 'fs/new.c': 'char n[] = "<new>";\n', '.gitattributes': '* text eol=crlf\n' };
+    const moved = {
+      'init/main.c': null,
+      'fs/new.c': 'char n[] = "<new>";\n',
+      '.gitattributes': '* text eol=crlf\n',
+    };
     const second = await build({ 'net/route.c': ['pass', 'fail'], ...moved });
-    expect(second).toMatchObject({ compiled: ['fs/new.o', 'net/route.o'], image: expect.stringContaining('alloc pass') });
+    expect(second).toMatchObject({
+      compiled: ['fs/new.o', 'net/route.o'],
+      image: expect.stringContaining('alloc pass'),
+    });
     const base = await build();
     expect(base.compiled).toEqual([]);
-    expect(base.image.match(/<[\w. ]{3,}>/g).sort()).toEqual(['<boot pass>', '<mm.alloc pass>', '<mm.swap pass>', '<net.route pass>']);
+    expect(base.image.match(/<[\w. ]{3,}>/g).sort()).toEqual([
+      '<boot pass>',
+      '<mm.alloc pass>',
+      '<mm.swap pass>',
+      '<net.route pass>',
+    ]);
   });
 
   test('quotes the first real error', async () => {
-    const { passed, error, image } = await build({ 'mm/alloc.c': ['const char swap', 'int f(void) { return nothing; }\nconst char swap'] });
+    const { passed, error, image } = await build({
+      'mm/alloc.c': ['const char swap', 'int f(void) { return nothing; }\nconst char swap'],
+    });
     expect([passed, image]).toEqual([false, undefined]);
     expect(error.summary).toMatch(/mm\/alloc\.c:6.*'nothing' undeclared/);
     expect(error.excerpt).toMatch(/^mm\/alloc\.c: In function 'f':\n.*error.*\n.*return nothing;/);
@@ -124,11 +187,19 @@ describe('build', () => {
 
   test('layers fragments over a target or a file, and tells which options did not stick', async () => {
     writeFileSync(join(folder, 'debug.fragment'), '\ufeffCONFIG_DEBUG=y\r\n# CONFIG_MMU is not set\r\n');
-    const layered = await build(undefined, { spec: { config: 'tinyconfig', fragments: ['debug.fragment', 'net.config', 'CONFIG_TYPO=y'] } });
-    expect(layered.config).toBe('CONFIG_NAME="tinyconfig"\nCONFIG_DEBUG=y\n# CONFIG_MMU is not set\nCONFIG_NET=y\n');
+    const layered = await build(undefined, {
+      spec: { config: 'tinyconfig', fragments: ['debug.fragment', 'net.config', 'CONFIG_TYPO=y'] },
+    });
+    expect(layered.config).toBe(
+      'CONFIG_NAME="tinyconfig"\nCONFIG_DEBUG=y\n# CONFIG_MMU is not set\nCONFIG_NET=y\n',
+    );
     expect(layered.unmet).toEqual(['CONFIG_TYPO=y']);
-    expect((await build(undefined, { spec: { config: 'debug.fragment' } })).config).toBe('CONFIG_DEBUG=y\n# CONFIG_MMU is not set\n');
-    expect((await build(BREAK_ALLOC, { spec: { config: 'rh-configs', configGlob: 'configs/*-b.config' } })).config).toBe('CONFIG_NAME="b"\n');
+    expect((await build(undefined, { spec: { config: 'debug.fragment' } })).config).toBe(
+      'CONFIG_DEBUG=y\n# CONFIG_MMU is not set\n',
+    );
+    expect(
+      (await build(BREAK_ALLOC, { spec: { config: 'rh-configs', configGlob: 'configs/*-b.config' } })).config,
+    ).toBe('CONFIG_NAME="b"\n');
   });
 
   test('a patch has no network, sees no other files, and cannot spoil later builds', async () => {
@@ -148,22 +219,38 @@ describe('build', () => {
   });
 
   test('does not follow a link that the build leaves for its tarball', async () => {
-    const link = { Makefile: ['@tar -C $(out)/tar-install -czf', `@ln -s ${join(repository.path, 'Makefile')} $(out)/linux-0.tar.gz #`] };
+    const link = {
+      Makefile: [
+        '@tar -C $(out)/tar-install -czf',
+        `@ln -s ${join(repository.path, 'Makefile')} $(out)/linux-0.tar.gz #`,
+      ],
+    };
     expect((await build(link)).error.summary).toBe('make targz-pkg left no file linux-*.tar.gz');
   });
 
   test('a fault of the machine or of the request is an error, and no verdict', async () => {
-    await expect(build(running('cp Makefile /dev/full'))).rejects.toThrow(/machine is at fault.*No space left/);
-    await expect(build(undefined, { spec: { compiler: 'gcc-1.0' } })).rejects.toThrow('needs make and gcc-1.0');
+    await expect(build(running('cp Makefile /dev/full'))).rejects.toThrow(
+      /machine is at fault.*No space left/,
+    );
+    await expect(build(undefined, { spec: { compiler: 'gcc-1.0' } })).rejects.toThrow(
+      'needs make and gcc-1.0',
+    );
     await expect(build(undefined, { spec: { config: 'noconfig' } })).rejects.toThrow('"noconfig" is neither');
-    await expect(build(running('sleep 60'), { settings: { buildTimeout: 1 } })).rejects.toThrow('longer than build_timeout');
+    await expect(build(running('sleep 60'), { settings: { buildTimeout: 1 } })).rejects.toThrow(
+      'longer than build_timeout',
+    );
   });
 
   test('after a build that was cut short, neither its objects nor its source are used', async () => {
     const stop = new AbortController();
-    branch('slow', 'Slow', { ...running('echo spoiled > $(out)/net/route.o; echo "  LD      vmlinux"; sleep 60'), 'mm/extra.c': 'char e[] = "extra";\n' });
+    branch('slow', 'Slow', {
+      ...running('echo spoiled > $(out)/net/route.o; echo "  LD      vmlinux"; sleep 60'),
+      'mm/extra.c': 'char e[] = "extra";\n',
+    });
     const onProgress = (doing) => doing.endsWith('vmlinux') && stop.abort(new Error('stopped'));
-    await expect(build(undefined, { ref: 'slow', signal: stop.signal, onProgress })).rejects.toThrow('stopped');
+    await expect(build(undefined, { ref: 'slow', signal: stop.signal, onProgress })).rejects.toThrow(
+      'stopped',
+    );
     const [{ image }, other] = await Promise.all([build(), build(BREAK_ALLOC)]);
     expect(image).toContain('route pass');
     expect(image).not.toContain('extra');
@@ -178,7 +265,11 @@ describe('build', () => {
     chmodSync(runtime, 0o755);
     const settings = { buildImage: 'example.org/builder:1', containerRuntime: runtime };
     expect((await build(BREAK_ALLOC, { settings })).image).toContain('alloc fail');
-    expect(readFileSync(`${runtime}.calls`, 'utf8')).toMatch(/--network=none .*source:ro.*ccache:ro.* example\.org\/builder:1 .*targz-pkg/);
-    await expect(build(undefined, { settings: { ...settings, buildImage: 'missing' } })).rejects.toThrow('in missing: no such image');
+    expect(readFileSync(`${runtime}.calls`, 'utf8')).toMatch(
+      /--network=none .*source:ro.*ccache:ro.* example\.org\/builder:1 .*targz-pkg/,
+    );
+    await expect(build(undefined, { settings: { ...settings, buildImage: 'missing' } })).rejects.toThrow(
+      'in missing: no such image',
+    );
   });
 });

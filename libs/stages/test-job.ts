@@ -1,4 +1,4 @@
-import type { GuestRecipe, Job, JobDocument, Kernel, Task } from '../../schemas/job.ts';
+import type { GuestRecipe, Job, Kernel, Task } from '../../schemas/job.ts';
 import type { Tree, TreeTest } from '../../schemas/trees.ts';
 import { InputError } from '../errors/index.ts';
 import { readJob, withGuests } from '../job/index.ts';
@@ -48,18 +48,21 @@ function taskOf(name: string, { task }: TreeTest): object {
     : { ...(task.run && { name }), ...task, path: name };
 }
 
-function jobOfTests({ tests, recipe }: TestPlan, chosen: string[]): Job {
+function jobOfTests({ tests, recipe }: TestPlan, chosen: string[], kernel: Kernel): Job {
   const machines = new Map<string, object[]>();
   for (const [name, test] of Object.entries(tests).filter(([each]) => chosen.includes(each))) {
     const fields = JSON.stringify({ ...recipe, ...test.recipe });
     machines.set(fields, [...(machines.get(fields) ?? []), taskOf(name, test)]);
   }
   if (machines.size === 0) machines.set(JSON.stringify(recipe), []);
-  const boot = { name: '/distribution/check-install', path: BOOT_TEST };
-  const recipes = [...machines].map(([fields, tasks]) => ({
-    ...(JSON.parse(fields) as JobDocument),
-    tasks: [boot, ...tasks],
-  }));
+  const recipes = [...machines].map(([text, tasks]) => {
+    const fields = JSON.parse(text) as Tree['recipe'];
+    const params = { KERNEL_URL: kernel.package, KERNEL_CMDLINE: fields.kernel?.cmdline };
+    // Intake would add this task too, but not below `boot`.
+    const install = { name: '/distribution/kernel-install', path: `${BOOT_TEST}.package`, params };
+    const boot = [{ name: '/distribution/check-install', path: BOOT_TEST }, ...(kernel.package ? [install] : [])];
+    return { ...fields, tasks: [...boot, ...tasks] };
+  });
   return readJob(JSON.stringify({ recipes })).job;
 }
 
@@ -90,7 +93,7 @@ export function testJob(
 ): Job {
   const job =
     plan.template === undefined
-      ? jobOfTests(plan, chosen)
+      ? jobOfTests(plan, chosen, subject.kernel)
       : readJob(fillTemplate(plan.template, subject)).job;
   for (const task of recipesOf(job).flatMap(({ tasks }) => tasks)) task.path = pathOf(task);
 

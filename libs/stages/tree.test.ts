@@ -11,7 +11,12 @@ import { loadTree } from './tree.ts';
 const folder = mkdtempSync(join(tmpdir(), 'retort-tree-'));
 afterAll(() => rmSync(folder, { recursive: true }));
 const tree = await loadTree(packageFile('examples/trees/networking.yaml'));
-const subject = { arch: 'x86_64', release: '7.0', whiteboard: 'a <b> & c', kernel: { url: 'http://example.org/k', package: 'http://example.org/p?a&b' } };
+const subject = {
+  arch: 'x86_64',
+  release: '7.0',
+  whiteboard: 'a <b> & c',
+  kernel: { url: 'http://example.org/k', package: 'http://example.org/p?a&b' },
+};
 
 function load(yaml, template) {
   writeFileSync(join(folder, 'job.xml'), template ?? '');
@@ -32,7 +37,11 @@ test.each([
 });
 
 test('each choice has its reason', () => {
-  expect(chooseTests(tree.tests, { build: 'x86_64', files: ['net/tls/a.c', 'net/tls/b.c'] }).map(({ reason }) => reason)).toEqual([
+  expect(
+    chooseTests(tree.tests, { build: 'x86_64', files: ['net/tls/a.c', 'net/tls/b.c'] }).map(
+      ({ reason }) => reason,
+    ),
+  ).toEqual([
     'it always runs',
     'it always runs',
     'the patches touch net/tls/a.c and 1 more of its sources',
@@ -42,22 +51,34 @@ test('each choice has its reason', () => {
 
 test('tests share a machine unless they need another, and each machine gets the kernel in both forms', () => {
   const recipes = recipesOf(testJob(tree, subject, { chosen: Object.keys(tree.tests) }));
-  expect(recipes.map(({ tasks }) => tasks.map(({ path }) => path))).toEqual([['boot', 'loopback', 'selftests'], ['boot', 'throughput']]);
+  expect(recipes.map(({ tasks }) => tasks.map(({ path }) => path))).toEqual([
+    ['boot', 'boot.package', 'loopback', 'selftests'],
+    ['boot', 'boot.package', 'throughput'],
+  ]);
   for (const { kernel, hostRequires, distroRequires } of recipes) {
     expect(kernel).toEqual(subject.kernel);
-    expect([hostRequires.of.at(-1), distroRequires.of.at(-1)]).toMatchObject([{ field: 'system.arch', value: 'x86_64' }, { field: 'arch', value: 'x86_64' }]);
+    expect([hostRequires.of.at(-1), distroRequires.of.at(-1)]).toMatchObject([
+      { field: 'system.arch', value: 'x86_64' },
+      { field: 'arch', value: 'x86_64' },
+    ]);
   }
 });
 
 describe('a job template', () => {
-  const set = (task) => `<recipeSet><recipe><distroRequires/><hostRequires>##HOSTNAMETAG##</hostRequires>${task}</recipe></recipeSet>`;
+  const set = (task) =>
+    `<recipeSet><recipe><distroRequires/><hostRequires>##HOSTNAMETAG##</hostRequires>${task}</recipe></recipeSet>`;
   const install = '<task name="/install"><params><param name="URL" value="##KPKG_URL##"/></params></task>';
 
   test('gets its values as text, and installs the kernel itself', async () => {
-    const plan = await load('jobTemplate: job.xml', `<job><whiteboard>##UID## ##KVER##</whiteboard>${set(install)}${set(`${install}<task name="/fs/xfs tests"/>`)}</job>`);
+    const plan = await load(
+      'jobTemplate: job.xml',
+      `<job><whiteboard>##UID## ##KVER##</whiteboard>${set(install)}${set(`${install}<task name="/fs/xfs tests"/>`)}</job>`,
+    );
     const job = testJob(plan, subject, { chosen: [], paths: ['fs.xfs_tests.generic-1'] });
     expect(job.whiteboard).toBe('a <b> & c 7.0');
-    expect(recipesOf(job)).toMatchObject([{ tasks: [{ params: [{ value: subject.kernel.package }] }, { path: 'fs.xfs_tests' }] }]);
+    expect(recipesOf(job)).toMatchObject([
+      { tasks: [{ params: [{ value: subject.kernel.package }] }, { path: 'fs.xfs_tests' }] },
+    ]);
     expect(recipesOf(job)[0].kernel).toBeUndefined();
   });
 
@@ -87,5 +108,8 @@ test.each([
   ['s390x', 'clang', ['ARCH=s390', 'LLVM=1', 'CC=ccache clang']],
   ['ppc64le', 'clang-18', ['ARCH=powerpc', 'LLVM=-18', 'CC=ccache clang-18']],
 ])('the toolchain for %s with %s', (arch, compiler, variables) => {
-  expect(toolchain({ arch, compiler }, { ccache: true, host: 'x64' }).variables).toEqual([...variables, 'LOCALVERSION=-retort']);
+  expect(toolchain({ arch, compiler }, { ccache: true, host: 'x64' }).variables).toEqual([
+    ...variables,
+    'LOCALVERSION=-retort',
+  ]);
 });

@@ -21,6 +21,10 @@ const SAMPLE = { arch: 'x86_64', release: '0', kernel: { url: 'http://example.or
 
 /** A URL stays as it is; a path becomes absolute. */
 export function repoAddress(repo: string, folder: string): string {
+  // git would show it in the process list.
+  if (/^https?:\/\/[^/@]*:[^/@]*@/i.test(repo)) {
+    throw new InputError("the repository's URL holds a password; give it to a credential helper of git instead");
+  }
   if (repo.startsWith('file://')) return fileURLToPath(repo);
   return /^[^/]+:/.test(repo) ? repo : resolve(folder, repo.replace(/^~(?=\/)/, homedir()));
 }

@@ -58,12 +58,16 @@ afterAll(async () => {
 
 const patch = (edits, subject = 'A change') => ({ text: repository.series({ [subject]: edits }).toString() });
 const submit = async (request) => (await api.post('/api/v1/pipelines', { tree: 'linux', ...request })).id;
-const when = (path, holds) => until(path, () => api.get(`/api/v1/${path}`).then((state) => holds(state) && state));
+const when = (path, holds) =>
+  until(path, () => api.get(`/api/v1/${path}`).then((state) => holds(state) && state));
 const finished = (id, kind = 'pipelines') => when(`${kind}/${id}`, ({ status }) => status === 'finished');
 const run = async (request) => finished(await submit(request));
 const causes = ({ failures }) => failures.map(({ path, cause }) => `${path ?? 'build'}: ${cause}`);
-const tasksOf = ({ recipes }) => recipes.flatMap(({ tasks }) => tasks.map(({ path }) => path));
-const mailsTo = async (address) => (await mailsIn(retort.settings.dataDir)).filter(({ to, cc }) => `${to?.text} ${cc?.text}`.includes(address));
+const tasksOf = ({ recipes }) => recipes.flatMap(({ tasks }) => tasks.map(({ path }) => path)).filter((path) => path !== 'boot.package');
+const mailsTo = async (address) =>
+  (await mailsIn(retort.settings.dataDir)).filter(({ to, cc }) =>
+    `${to?.text} ${cc?.text}`.includes(address),
+  );
 
 async function statuses({ builds }) {
   const tests = await api.all('/api/v1/tests', { build_id: builds[0].buildId });
@@ -83,15 +87,37 @@ describe('a pipeline', () => {
     const ready = await retort.collect('datawarehouse.checkout.ready_to_report');
     const mbox = repository.series({ 'mm: break it': BREAK_ALLOC });
     archived.push(mbox);
-    const args = ['pipeline', 'submit', '--tree', 'linux', '--patch', archiveUrl.href, '--cc', 'blamed@example.org', '--wait'];
+    const args = [
+      'pipeline',
+      'submit',
+      '--tree',
+      'linux',
+      '--patch',
+      archiveUrl.href,
+      '--cc',
+      'blamed@example.org',
+      '--wait',
+    ];
     const { code, stdout } = await runCommand(args, { at: retort });
-    expect(stdout).toMatch(/runs mm: the patches touch mm\/alloc\.c\n +skips net: no touched file[^]*alloc went wrong[^]*FAIL: The patch breaks mm\.alloc on x86/);
+    expect(stdout).toMatch(
+      /runs mm: the patches touch mm\/alloc\.c\n +skips net: no touched file[^]*alloc went wrong[^]*FAIL: The patch breaks mm\.alloc on x86/,
+    );
     expect(code).toBe(1);
 
     const pipeline = await finished(1);
-    expect(lab.orders.map(tasksOf)).toEqual([['boot', 'mm'], ['boot', 'mm']]);
-    expect(await statuses(pipeline)).toEqual({ boot: 'PASS', mm: 'FAIL', 'mm.alloc': 'FAIL', 'mm.swap': 'PASS' });
-    const { object: checkout } = await until('the checkout', () => ready.find(({ id }) => id === pipeline.checkoutId));
+    expect(lab.orders.map(tasksOf)).toEqual([
+      ['boot', 'mm'],
+      ['boot', 'mm'],
+    ]);
+    expect(await statuses(pipeline)).toEqual({
+      boot: 'PASS', 'boot.package': 'SKIP',
+      mm: 'FAIL',
+      'mm.alloc': 'FAIL',
+      'mm.swap': 'PASS',
+    });
+    const { object: checkout } = await until('the checkout', () =>
+      ready.find(({ id }) => id === pipeline.checkoutId),
+    );
     expect(checkout).toMatchObject({
       valid: true,
       git_commit_hash: repository.git('rev-parse', 'main'),
@@ -101,8 +127,12 @@ describe('a pipeline', () => {
     });
     expect(await (await fetch(checkout.patchset_files[0].url)).text()).toBe(mbox.toString());
 
-    const mails = await until('the mail', () => mailsTo('blamed@').then((found) => found.length > 0 && found));
-    expect(mails).toMatchObject([{ inReplyTo: `<${pipeline.messageId}>`, text: expect.stringContaining('mm.alloc') }]);
+    const mails = await until('the mail', () =>
+      mailsTo('blamed@').then((found) => found.length > 0 && found),
+    );
+    expect(mails).toMatchObject([
+      { inReplyTo: `<${pipeline.messageId}>`, text: expect.stringContaining('mm.alloc') },
+    ]);
   });
 
   test('shows its planned tests before they run, and can be cancelled by its submitter only', async () => {
@@ -110,13 +140,18 @@ describe('a pipeline', () => {
     const as = async (user) => api.as(await retort.tokenFor({ user }));
     const { id } = await (await as('zoe')).post('/api/v1/pipelines', { tree: 'linux' });
     const pipeline = await when(`pipelines/${id}`, ({ builds }) => builds[0]?.testing.jobId);
-    await until('the plans', async () => Object.keys(await statuses(pipeline)).length === 3);
+    await until('the plans', async () => Object.keys(await statuses(pipeline)).length === 4);
     expect(await statuses(pipeline)).toEqual({ boot: undefined, mm: undefined, net: undefined });
 
-    await expect((await as('max')).post(`/api/v1/pipelines/${id}/cancel`)).rejects.toMatchObject({ status: 403 });
+    await expect((await as('max')).post(`/api/v1/pipelines/${id}/cancel`)).rejects.toMatchObject({
+      status: 403,
+    });
     await (await as('zoe')).post(`/api/v1/pipelines/${id}/cancel`);
     expect(await finished(id)).toMatchObject({ result: 'cancelled', summary: 'Cancelled by zoe.' });
-    await when(`jobs/${pipeline.builds[0].testing.jobId}`, ({ status, owner }) => status === 'Cancelled' && owner.name === 'zoe');
+    await when(
+      `jobs/${pipeline.builds[0].testing.jobId}`,
+      ({ status, owner }) => status === 'Cancelled' && owner.name === 'zoe',
+    );
     lab.stuck = false;
   });
 
@@ -125,23 +160,41 @@ describe('a pipeline', () => {
     const old = await run({ ref: 'broken', patches: [patch(HARMLESS)] });
     expect([old.result, causes(old)]).toEqual(['pass', ['mm.swap: base']]);
 
-    const issue = { id: 'retort:swap', origin: 'retort', version: 1, culprit: { code: true }, misc: { pattern_object: { tests: [{ path: 'mm\\.swap' }] } } };
+    const issue = {
+      id: 'retort:swap',
+      origin: 'retort',
+      version: 1,
+      culprit: { code: true },
+      misc: { pattern_object: { tests: [{ path: 'mm\\.swap' }] } },
+    };
     const incidents = await retort.collect('datawarehouse.incident.new');
     await api.post('/api/v1/kcidb', { version: { major: 5, minor: 3 }, issues: [issue] });
     await until('the issue to match', () => incidents.length > 0);
     const known = await run({ ref: 'broken', patches: [patch(HARMLESS)] });
-    expect([known.result, causes(known), known.basePipeline]).toEqual(['pass', ['mm.swap: known issue'], undefined]);
+    expect([known.result, causes(known), known.basePipeline]).toEqual([
+      'pass',
+      ['mm.swap: known issue'],
+      undefined,
+    ]);
   });
 
   test('reports a conflict, a build error and a kernel that does not boot', async () => {
     const [conflict, unbuilt, dead] = await Promise.all([
-      run({ patches: [patch(BREAK_ALLOC), patch({ 'mm/alloc.c': ['alloc pass', 'alloc other'] }, 'Second')] }),
+      run({
+        patches: [patch(BREAK_ALLOC), patch({ 'mm/alloc.c': ['alloc pass', 'alloc other'] }, 'Second')],
+      }),
       run({ patches: [patch({ 'net/route.c': ['const', 'konst'] })] }),
       run({ patches: [patch({ 'init/main.c': ['pass', 'fail'], ...HARMLESS })] }),
     ]);
-    expect(conflict).toMatchObject({ result: 'fail', summary: '"[PATCH] Second" does not apply to mm/alloc.c.', builds: [] });
+    expect(conflict).toMatchObject({
+      result: 'fail',
+      summary: '"[PATCH] Second" does not apply to mm/alloc.c.',
+      builds: [],
+    });
     await when(`checkouts/${conflict.checkoutId}`, ({ valid }) => valid === false);
-    expect(unbuilt.failures).toMatchObject([{ cause: 'patch', excerpt: expect.stringMatching(/^net\/route\.c:1:\d+: error/) }]);
+    expect(unbuilt.failures).toMatchObject([
+      { cause: 'patch', excerpt: expect.stringMatching(/^net\/route\.c:1:\d+: error/) },
+    ]);
     await until('the skipped tests', async () => (await statuses(unbuilt)).net === 'SKIP');
     expect(causes(dead)).toEqual(['boot: patch']);
   });
@@ -149,10 +202,15 @@ describe('a pipeline', () => {
   test('tries again after a fault of the infrastructure, and never blames the patch for one', async () => {
     lab.faults = 1;
     expect(await run({ patches: [patch(HARMLESS)] })).toMatchObject({ result: 'pass', failures: [] });
+    lab.badInstalls = 1;
+    expect(await run({ patches: [patch(HARMLESS)] })).toMatchObject({ result: 'pass', failures: [] });
     lab.faults = 99;
     const down = await run({ patches: [patch(HARMLESS)] });
     lab.faults = 0;
-    expect(down).toMatchObject({ result: 'error', failures: [{ cause: 'infrastructure', reason: expect.stringContaining('power switch') }] });
+    expect(down).toMatchObject({
+      result: 'error',
+      failures: [{ cause: 'infrastructure', reason: expect.stringContaining('power switch') }],
+    });
 
     const starts = await retort.collect('builder.kcidb.submitted');
     const full = await run({ patches: [patch({ Makefile: ['\t@cat', '\tcp Makefile /dev/full\n\t@cat'] })] });
@@ -163,12 +221,26 @@ describe('a pipeline', () => {
   test('tests a kernel that is already built, as a pipeline or as the test stage', async () => {
     const { kernel } = (await finished(1)).builds[0];
     const pipeline = await run({ kernel: { url: kernel.package } });
-    expect(pipeline).toMatchObject({ result: 'fail', merge: { status: 'skip' }, builds: [{ release: '7.0-retort' }] });
+    expect(pipeline).toMatchObject({
+      result: 'fail',
+      merge: { status: 'skip' },
+      builds: [{ release: '7.0-retort' }],
+    });
     expect(causes(pipeline)).toEqual(['mm.alloc: tree']);
 
-    writeFileSync(join(folder, 'build.kernel.tar.gz'), Buffer.from(await (await fetch(kernel.package)).arrayBuffer()));
-    const stage = () => runCommand(['test', '--tree-file', 'trees/linux.yaml', '--arch', 'x86_64'], { at: retort, cwd: folder });
-    expect(await stage()).toMatchObject({ code: 1, stdout: expect.stringMatching(/Pass +boot[^]*Fail +mm[^]*Fail: alloc/) });
+    writeFileSync(
+      join(folder, 'build.kernel.tar.gz'),
+      Buffer.from(await (await fetch(kernel.package)).arrayBuffer()),
+    );
+    const stage = () =>
+      runCommand(['test', '--tree-file', 'trees/linux.yaml', '--arch', 'x86_64'], {
+        at: retort,
+        cwd: folder,
+      });
+    expect(await stage()).toMatchObject({
+      code: 1,
+      stdout: expect.stringMatching(/Pass +boot[^]*Fail +mm[^]*Fail: alloc/),
+    });
     lab.faults = 99;
     expect(await stage()).toMatchObject({ code: 2, stderr: expect.stringContaining('power switch') });
     lab.faults = 0;
@@ -187,13 +259,23 @@ describe('a pipeline', () => {
       [{ patches: Array(501).fill({ mergeRef: 'main' }) }, 'more than 500'],
       [{ kernel: { url: other } }, 'not among the allowed hosts'],
     ]) {
-      await expect(submit(request)).rejects.toMatchObject({ status: 400, message: expect.stringContaining(message) });
+      await expect(submit(request)).rejects.toMatchObject({
+        status: 400,
+        message: expect.stringContaining(message),
+      });
     }
-    const keyed = (ref) => api.send('POST', '/api/v1/pipelines', { json: { tree: 'linux', ref }, headers: { 'idempotency-key': 'k' } });
+    const keyed = (ref) =>
+      api.send('POST', '/api/v1/pipelines', {
+        json: { tree: 'linux', ref },
+        headers: { 'idempotency-key': 'k' },
+      });
     const [first, second] = await Promise.all([keyed('nowhere'), keyed('nowhere')]);
     expect(second).toEqual(first);
     await expect(keyed('main')).rejects.toMatchObject({ status: 422 });
-    expect(await finished(first.id)).toMatchObject({ result: 'error', summary: expect.stringContaining('no branch, tag or commit "nowhere"') });
+    expect(await finished(first.id)).toMatchObject({
+      result: 'error',
+      summary: expect.stringContaining('no branch, tag or commit "nowhere"'),
+    });
     expect(await api.all('/api/v1/pipelines')).toHaveLength(before + 1);
   });
 });
@@ -212,11 +294,19 @@ describe('a bisection', () => {
     const bisection = await finished(id, 'bisections');
     rmSync(join(folder, 'trees/watched.yaml'));
 
-    expect(bisection).toMatchObject({ result: 'found', test: 'mm.alloc', culprit: { hash: commits[4] }, excerpt: 'alloc went wrong' });
-    const outcomes = (at) => bisection.steps.filter(({ commit }) => commit.hash === commits[at]).map(({ outcome }) => outcome);
+    expect(bisection).toMatchObject({
+      result: 'found',
+      test: 'mm.alloc',
+      culprit: { hash: commits[4] },
+      excerpt: 'alloc went wrong',
+    });
+    const outcomes = (at) =>
+      bisection.steps.filter(({ commit }) => commit.hash === commits[at]).map(({ outcome }) => outcome);
     expect([2, 3, 4].map(outcomes)).toEqual([['skip'], ['good', 'good', 'good'], ['bad', 'bad', 'bad']]);
     expect(new Set(lab.orders.slice(orders).flatMap(tasksOf))).toEqual(new Set(['boot', 'mm']));
-    const mails = await until('three mails', () => mailsTo('tree@').then((found) => found.length >= 3 && found));
+    const mails = await until('three mails', () =>
+      mailsTo('tree@').then((found) => found.length >= 3 && found),
+    );
     expect(mails.filter(({ text }) => text.includes(commits[4].slice(0, 12)))).toHaveLength(1);
   });
 
@@ -225,12 +315,22 @@ describe('a bisection', () => {
     branch('merged', [HARMLESS]);
     repository.git('checkout', '--quiet', 'merged');
     repository.git('merge', '--quiet', '--no-edit', 'topic');
-    const { code, stdout } = await runCommand(['bisect', '--tree', 'linux', '--good', 'main', '--bad', 'merged', '--wait'], { at: retort });
-    expect(stdout).toMatch(new RegExp(`route\\.c:1[^]*FOUND: Commit ${culprit.slice(0, 12)} .* breaks the build x86`));
+    const { code, stdout } = await runCommand(
+      ['bisect', '--tree', 'linux', '--good', 'main', '--bad', 'merged', '--wait'],
+      { at: retort },
+    );
+    expect(stdout).toMatch(
+      new RegExp(`route\\.c:1[^]*FOUND: Commit ${culprit.slice(0, 12)} .* breaks the build x86`),
+    );
     expect(code).toBe(0);
 
     branch('flaky', [{ 'net/route.c': ['pass', 'flaky'] }]);
-    const { id } = await api.post('/api/v1/bisections', { tree: 'linux', good: 'main', bad: 'flaky', test: 'net.route' });
+    const { id } = await api.post('/api/v1/bisections', {
+      tree: 'linux',
+      good: 'main',
+      bad: 'flaky',
+      test: 'net.route',
+    });
     const bisection = await finished(id, 'bisections');
     expect([bisection.result, bisection.culprit]).toEqual(['unstable', undefined]);
   });
@@ -239,9 +339,25 @@ describe('a bisection', () => {
 test('the build of a builder that is killed goes to another, with another cache', async () => {
   const { settings } = retort;
   settings.buildSlots = 0;
-  const own = { ...settings, cacheDir: join(folder, 'cache-2'), buildSlots: 1, builderLease: 1, builderPort: 0, without: [] };
-  const env = Object.entries(own).map(([name, value]) => [`RETORT_${tomlName(name).toUpperCase()}`, typeof value === 'object' ? JSON.stringify(value) : String(value)]);
-  const doomed = startCommand(['serve', 'builder'], { env: { ...Object.fromEntries(env), RETORT_WITHOUT: JSON.stringify(settings.without), RETORT_BUILD_JOBS: '77' } });
+  const own = {
+    ...settings,
+    cacheDir: join(folder, 'cache-2'),
+    buildSlots: 1,
+    builderLease: 1,
+    builderPort: 0,
+    without: [],
+  };
+  const env = Object.entries(own).map(([name, value]) => [
+    `RETORT_${tomlName(name).toUpperCase()}`,
+    typeof value === 'object' ? JSON.stringify(value) : String(value),
+  ]);
+  const doomed = startCommand(['serve', 'builder'], {
+    env: {
+      ...Object.fromEntries(env),
+      RETORT_WITHOUT: JSON.stringify(settings.without),
+      RETORT_BUILD_JOBS: '77',
+    },
+  });
   try {
     // Only the doomed builder's make has that many jobs, and there the build never ends.
     const hang = '\t@case "$(MAKEFLAGS)" in *-j77*) echo "  LD      vmlinux"; sleep 600;; esac\n\t@cat';

@@ -6,6 +6,7 @@ import { randomUUID } from 'node:crypto';
 import type { Model } from 'mongoose';
 import { repeat } from '../../libs/async/index.ts';
 import { InputError, isUnavailable, messageOf } from '../../libs/errors/index.ts';
+import { currentCorrelation, withCorrelation } from '../../libs/logging/correlation.ts';
 import type { Context } from '../../libs/service/index.ts';
 import { collection, type Transaction } from '../../libs/store/index.ts';
 
@@ -28,6 +29,7 @@ interface Step extends Task {
   /** Turns in a row that ended in an error or a crash, and the present one. */
   tries: number;
   woken: boolean;
+  correlation?: string;
 }
 
 export const STEPS = collection<Step>({
@@ -41,6 +43,7 @@ export const STEPS = collection<Step>({
     holder: String,
     tries: Number,
     woken: Boolean,
+    correlation: String,
   },
   indexes: [{ dueAt: 1 }],
 });
@@ -78,7 +81,7 @@ export class Steps {
   ) {}
 
   async add(task: Task): Promise<void> {
-    await this.model.create({ _id: idOf(task), ...task, dueAt: new Date(), tries: 0, woken: false });
+    await this.model.create({ _id: idOf(task), ...task, dueAt: new Date(), tries: 0, woken: false, correlation: currentCorrelation() });
   }
 
   async wake(task: Task): Promise<void> {
@@ -97,8 +100,8 @@ export class Steps {
     const { every, onStop, signal, log } = this.context;
     this.look = every('steps', POLL_MS, async () => {
       for (let step = await this.claim(); step; step = signal.aborted ? null : await this.claim()) {
-        const { _id: id } = step;
-        const turn: Promise<void> = this.take(step, handlers[step.kind])
+        const [taken, { _id: id, kind, correlation }] = [step, step];
+        const turn: Promise<void> = withCorrelation(correlation, () => this.take(taken, handlers[kind]))
           .catch((error: unknown) =>
             log.warn({ step: id, reason: messageOf(error) }, 'A step is left until its lease ends'),
           )

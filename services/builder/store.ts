@@ -36,7 +36,9 @@ export interface PipelineNotes {
   patched?: { commit: string; diff: string };
   /** How many KCIDB tests each finished job has sent. */
   testsOfJob: Record<string, number>;
-  /** The tests of recipes that the lab spoiled. */
+  /** Jobs that were given up for another. */
+  replaced: { build: string; jobId: number }[];
+  /** The tasks whose results the infrastructure spoiled. */
   spoiled: string[];
   buildsFinishedAt?: string;
   jobsFinishedAt?: string;

@@ -32,7 +32,11 @@ export class Repository {
       const file = join(this.path, name);
       mkdirSync(dirname(file), { recursive: true });
       if (edit === null) rmSync(file);
-      else writeFileSync(file, Array.isArray(edit) ? readFileSync(file, 'utf8').replace(edit[0], () => edit[1]) : edit);
+      else
+        writeFileSync(
+          file,
+          Array.isArray(edit) ? readFileSync(file, 'utf8').replace(edit[0], () => edit[1]) : edit,
+        );
     }
     this.git('add', '--all');
     this.git('commit', '--quiet', '--allow-empty', '--message', subject);
@@ -43,7 +47,10 @@ export class Repository {
   series(commits: Record<string, Edits>, ...options: string[]): Buffer {
     this.git('checkout', '--quiet', '--detach', 'main');
     for (const [subject, edits] of Object.entries(commits)) this.commit(subject, edits);
-    const mbox = execFileSync('git', ['format-patch', '--stdout', '--thread', ...options, 'main'], { cwd: this.path, env: GIT_ENVIRONMENT });
+    const mbox = execFileSync('git', ['format-patch', '--stdout', '--thread', ...options, 'main'], {
+      cwd: this.path,
+      env: GIT_ENVIRONMENT,
+    });
     this.git('checkout', '--quiet', 'main');
     return mbox;
   }

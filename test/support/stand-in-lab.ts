@@ -14,6 +14,8 @@ export class StandInLab {
   readonly orders: Order[] = [];
   /** So many of the next recipes end in a fault of the lab. */
   faults = 0;
+  /** So many of the next recipes get a system on which the distribution does not install. */
+  badInstalls = 0;
   /** While set, orders are taken and never run. */
   stuck = false;
   stop: () => Promise<void> = () => Promise.resolve();
@@ -34,32 +36,70 @@ export class StandInLab {
   }
 
   private ending(image: string, task: OrderedTask, nextId: () => number, at: string): Ending {
-    const cases = [...image.matchAll(new RegExp(`<${task.path ?? ''}(?:\\.(\\w+))? (\\w+)>`, 'g'))].map(([, path, word]) => ({
-      path,
-      fails: word === 'fail' || (word === 'flaky' && this.flakyRuns++ % 2 === 0),
-    }));
-    const results = cases.flatMap(({ path, fails }): Ending['results'] =>
-      path ? [{ id: nextId(), path, at, logs: [], result: fails ? 'Fail' : 'Pass', excerpt: fails ? `${path} went wrong` : undefined }] : [],
+    const cases = [...image.matchAll(new RegExp(`<${task.path ?? ''}(?:\\.(\\w+))? (\\w+)>`, 'g'))].map(
+      ([, path, word]) => ({
+        path,
+        fails: word === 'fail' || (word === 'flaky' && this.flakyRuns++ % 2 === 0),
+      }),
     );
-    return { status: 'Completed', result: cases.some(({ fails }) => fails) ? 'Fail' : 'Pass', ending: 'exit', results };
+    const results = cases.flatMap(({ path, fails }): Ending['results'] =>
+      path
+        ? [
+            {
+              id: nextId(),
+              path,
+              at,
+              logs: [],
+              result: fails ? 'Fail' : 'Pass',
+              excerpt: fails ? `${path} went wrong` : undefined,
+            },
+          ]
+        : [],
+    );
+    return {
+      status: 'Completed',
+      result: cases.some(({ fails }) => fails) ? 'Fail' : 'Pass',
+      ending: 'exit',
+      results,
+    };
   }
 
   private async run({ id: recipeSetId, jobId }: Order, recipe: OrderedRecipe): Promise<void> {
     const fault = this.faults > 0 ? (this.faults--, 'the power switch does not answer') : undefined;
+    const badInstall = this.badInstalls-- > 0;
     const image = await (await fetch(recipe.kernel?.url ?? '')).text();
     const finishedAt = new Date().toISOString();
-    const place = { jobId, recipeSetId, lab: 'lab', system: `host-${recipeSetId}.example.org`, finishedAt, logs: [] };
+    const place = {
+      jobId,
+      recipeSetId,
+      lab: 'lab',
+      system: `host-${recipeSetId}.example.org`,
+      finishedAt,
+      logs: [],
+    };
     let resultId = recipe.id * 10_000;
     const tasks: FinishedTask[] = [];
     for (const task of recipe.tasks) {
-      const dead = fault !== undefined || tasks[0]?.result === 'Fail';
-      const ending: Ending = dead
+      const dead = fault !== undefined || badInstall || tasks[0]?.result === 'Fail';
+      let ending: Ending = dead
         ? { status: 'Aborted', result: 'Warn', ending: 'never_ran', fault, results: [] }
         : this.ending(image, task, () => ++resultId, finishedAt);
+      if (badInstall && task.builtin === 'check-install') ending = { ...ending, result: 'Fail', ending: 'aborted' };
+      // As QEMU does.
+      if (!badInstall && task.builtin === 'kernel-install') ending = { status: 'Completed', result: 'Skip', ending: 'exit', results: [] };
       tasks.push({ id: task.id, name: task.name, recipeId: recipe.id, ...place, ...ending });
     }
     for (const task of tasks) await this.retort.publish('lab.task.finished', task.id, task);
-    const { status, result } = tasks.find((task) => task.result !== 'Pass') ?? ({ status: 'Completed', result: 'Pass' } as const);
-    await this.retort.publish('lab.recipe.finished', recipe.id, { id: recipe.id, ...place, status, result, fault, installation: {}, tasks });
+    const { status, result } =
+      tasks.find((task) => !['Pass', 'Skip'].includes(task.result)) ?? ({ status: 'Completed', result: 'Pass' } as const);
+    await this.retort.publish('lab.recipe.finished', recipe.id, {
+      id: recipe.id,
+      ...place,
+      status,
+      result,
+      fault,
+      installation: {},
+      tasks,
+    });
   }
 }

@@ -1,26 +1,61 @@
 import { describe, expect, test } from '@jest/globals';
 import { conclude, failuresOf, judged, showingOf } from './blame.ts';
 
-const build = (name, status = 'pass', testing = { status: 'pass' }) => ({ name, buildId: `b:${name}`, status, testing });
-const pipeline = (more = {}) => ({ id: 2, merge: { status: 'pass' }, patches: [{}], builds: [build('x')], failures: [], ...more });
-const verdict = (id, path, status, more = {}) => ({ type: 'test', id, path, status, buildId: 'b:x', verdict: 'new', issues: [], lines: [], ...more });
+const build = (name, status = 'pass', testing = { status: 'pass' }) => ({
+  name,
+  buildId: `b:${name}`,
+  status,
+  testing,
+});
+const pipeline = (more = {}) => ({
+  id: 2,
+  merge: { status: 'pass' },
+  patches: [{}],
+  builds: [build('x')],
+  failures: [],
+  ...more,
+});
+const verdict = (id, path, status, more = {}) => ({
+  type: 'test',
+  id,
+  path,
+  status,
+  buildId: 'b:x',
+  verdict: 'new',
+  issues: [],
+  lines: [],
+  ...more,
+});
 const failure = (cause, path, name = 'x') => ({ id: path, build: name, path, cause, reason: '' });
 
 describe('the failures that count', () => {
-  const paths = (verdicts, spoiled = []) => failuresOf(pipeline(), verdicts, spoiled).map(({ path, cause }) => `${path}: ${cause}`);
+  const paths = (verdicts, spoiled = []) =>
+    failuresOf(pipeline(), verdicts, spoiled).map(({ path, cause }) => `${path}: ${cause}`);
 
   test('are cases rather than their suite, so that a known case excuses the suite', () => {
-    expect(paths([verdict('t1', 'mm', 'FAIL'), verdict('t1-result-1', 'mm.a', 'FAIL', { verdict: 'known_issue' })])).toEqual(['mm.a: known issue']);
+    expect(
+      paths([
+        verdict('t1', 'mm', 'FAIL'),
+        verdict('t1-result-1', 'mm.a', 'FAIL', { verdict: 'known_issue' }),
+      ]),
+    ).toEqual(['mm.a: known issue']);
   });
 
   test('include a suite that hung or crashed after a known case', () => {
     const known = verdict('t1-result-1', 'mm.a', 'FAIL', { verdict: 'waived' });
     expect(paths([verdict('t1', 'mm', 'ERROR'), known])).toContain('mm: tree');
-    expect(paths([verdict('t1', 'mm', 'FAIL', { issues: [{ finding: {}, known: false }] }), known])).toContain('mm: tree');
+    expect(
+      paths([verdict('t1', 'mm', 'FAIL', { issues: [{ finding: {}, known: false }] }), known]),
+    ).toContain('mm: tree');
   });
 
   test("leave out the lab's faults and tests that never ran", () => {
-    const verdicts = [verdict('t1', 'a', 'ERROR'), verdict('t2', 'b', 'ERROR', { verdict: 'lab_fault' }), verdict('t3', 'c', 'MISS'), verdict('t10', 'd', 'ERROR')];
+    const verdicts = [
+      verdict('t1', 'a', 'ERROR'),
+      verdict('t2', 'b', 'ERROR', { verdict: 'lab_fault' }),
+      verdict('t3', 'c', 'MISS'),
+      verdict('t10', 'd', 'ERROR'),
+    ];
     expect(paths(verdicts, ['t1'])).toEqual(['d: tree']);
   });
 });
@@ -35,7 +70,9 @@ test.each([
   ['unknown', {}, []],
 ])('mm.a %s among %j', (showing, statuses, failed) => {
   const tests = Object.entries(statuses).map(([path, status]) => ({ path, status }));
-  expect(showingOf(pipeline({ failures: failed.map((path) => failure('tree', path)) }), tests, 'x', 'mm.a')).toBe(showing);
+  expect(
+    showingOf(pipeline({ failures: failed.map((path) => failure('tree', path)) }), tests, 'x', 'mm.a'),
+  ).toBe(showing);
 });
 
 test("a suite's crash is not excused by a case that fails on the base", () => {
@@ -48,13 +85,26 @@ const lost = build('y', 'pass', { status: 'error', summary: 'no power' });
 test.each([
   ['pass', 'Everything passed.', {}, []],
   ['pass', 'Nothing new fails; mm on x failed before.', {}, [failure('base', 'mm')]],
-  ['fail', 'The patch breaks mm on x and 1 more.', { builds: [build('x'), lost] }, [failure('base', 'fs'), failure('patch', 'mm'), failure('patch', 'net')]],
+  [
+    'fail',
+    'The patch breaks mm on x and 1 more.',
+    { builds: [build('x'), lost] },
+    [failure('base', 'fs'), failure('patch', 'mm'), failure('patch', 'net')],
+  ],
   ['error', 'no fault of the code: no power', { builds: [build('x'), lost] }, []],
   ['error', 'so no patch is blamed', {}, [failure('undecided', 'mm')]],
   ['error', 'Nothing could be tested: boot on x was broken before.', {}, [failure('base', 'boot')]],
-  ['pass', 'the build y failed before', { builds: [build('x'), build('y', 'fail')] }, [failure('base', undefined, 'y')]],
+  [
+    'pass',
+    'the build y failed before',
+    { builds: [build('x'), build('y', 'fail')] },
+    [failure('base', undefined, 'y')],
+  ],
 ])('the result is %s: %s', (result, summary, more, failures) => {
-  expect(conclude(pipeline(more), failures)).toMatchObject({ result, summary: expect.stringContaining(summary) });
+  expect(conclude(pipeline(more), failures)).toMatchObject({
+    result,
+    summary: expect.stringContaining(summary),
+  });
 });
 
 test('of very many failures, those that blame the patch are kept', () => {

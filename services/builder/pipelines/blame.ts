@@ -31,7 +31,9 @@ export function showingOf(
   if (status !== 'pass' || own === 'MISS') return 'unknown';
   const suite = own ?? worst((each) => isWithin(path, each));
   // A suite that crashed may not have come as far as the case.
-  const brokeOff = pipeline.failures.some((failure) => failure.build === build && failure.path && isWithin(path, failure.path));
+  const brokeOff = pipeline.failures.some(
+    (failure) => failure.build === build && failure.path && isWithin(path, failure.path),
+  );
   return suite === undefined || suite === 'ERROR' || suite === 'MISS' || brokeOff ? 'unknown' : 'absent';
 }
 
@@ -48,10 +50,8 @@ export function failuresOf(
   verdicts: FailureVerdict[],
   spoiled: string[],
 ): PipelineFailure[] {
-  const telling = verdicts.filter(
-    ({ type, id, status, verdict }) =>
-      status === 'FAIL' ||
-      (type === 'test' && status === 'ERROR' && verdict !== 'lab_fault' && !isAmong(id, spoiled)),
+  const telling = verdicts.filter(({ type, id, status, verdict }) =>
+    type === 'build' ? status === 'FAIL' : status !== 'MISS' && verdict !== 'lab_fault' && !isAmong(id, spoiled),
   );
   const sumsUp = (suite: FailureVerdict): boolean =>
     suite.status === 'FAIL' &&
@@ -93,7 +93,12 @@ export function judged(failure: PipelineFailure, onBase: Showing, base: Pipeline
   const where = `the unpatched base (pipeline ${base.id})`;
   const there = base.failures.filter(({ build }) => build === failure.build).map(({ path }) => path);
   // A suite that crashes with the patch is not excused by a case of it that fails anyway.
-  if (onBase === 'fails' && base.failures.length < MAX_FAILURES && there.length > 0 && !there.includes(failure.path)) {
+  if (
+    onBase === 'fails' &&
+    base.failures.length < MAX_FAILURES &&
+    there.length > 0 &&
+    !there.includes(failure.path)
+  ) {
     return { ...failure, cause: 'patch', reason: `On ${where}, only single cases of it fail.` };
   }
   const verdicts: Record<Showing, Pick<PipelineFailure, 'cause' | 'reason'>> = {
@@ -155,7 +160,7 @@ export function conclude(
 
   const excused = by('base', 'known issue');
   const blocked = builds.every(({ name }) =>
-    excused.some(({ build, path }) => build === name && (path === undefined || path === BOOT_TEST)),
+    excused.some(({ build, path }) => build === name && (path === undefined || isWithin(path, BOOT_TEST))),
   );
   if (blocked) return end('error', `Nothing could be tested: ${listed(excused)} was broken before.`);
   return end(

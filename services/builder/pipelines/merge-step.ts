@@ -42,8 +42,7 @@ async function run(builder: Builder, { subject: id, signal, finish }: Turn): Pro
   }
   const patched =
     conflict || files.length === 0 ? undefined : { commit: head, diff: `pipelines/${id}/patches/all.diff` };
-  if (patched)
-    await upload(builder.peers, patched.diff, await mirror.git.diff(base.hash, head), signal);
+  if (patched) await upload(builder.peers, patched.diff, await mirror.git.diff(base.hash, head), signal);
 
   return finish((transaction) =>
     changePipeline(builder, id, async (current) => {

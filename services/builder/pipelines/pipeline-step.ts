@@ -9,7 +9,7 @@ import type { Builder, PipelineRecord } from '../store.ts';
 import { conclude, failuresOf, judged } from './blame.ts';
 import { advanceTesting, cancelJobs } from './jobs.ts';
 import { buildOf, checkoutOf, plannedTests, submit } from './kcidb.ts';
-import { buildNamed, isOver, planOf, testsFor } from './plan.ts';
+import { buildNamed, earlierJobs, isOver, planOf, testsFor } from './plan.ts';
 import { cancelPipeline, changePipeline, createPipeline, loadPipeline, showingsIn } from './records.ts';
 
 /** Whatever it waits for wakes it; this is only a safety net. */
@@ -17,12 +17,13 @@ const IDLE_MS = 60_000;
 /** After this, a failure that the matcher has not answered counts as new. */
 const TRIAGE_PATIENCE_MS = 10 * 60_000;
 const RESULTS_PATIENCE_MS = 60 * 60_000;
-const MAX_VERDICTS = 1000;
+const MAX_VERDICTS = 10_000;
 
 type Ending = Pick<Pipeline, 'result' | 'summary' | 'failures'>;
 
 function testsSent({ view, notes }: PipelineRecord): number {
-  return view.builds.reduce((sum, { testing }) => sum + (notes.testsOfJob[testing.jobId ?? ''] ?? 0), 0);
+  const jobs = [...view.builds.map(({ testing }) => testing), ...notes.replaced];
+  return jobs.reduce((sum, { jobId = 0 }) => sum + (notes.testsOfJob[jobId] ?? 0), 0);
 }
 
 async function close(builder: Builder, transaction: Transaction, id: number, ending: Ending): Promise<void> {
@@ -38,7 +39,7 @@ async function close(builder: Builder, transaction: Transaction, id: number, end
     }
     // Nothing stays planned for ever.
     const tests = view.builds
-      .filter(({ testing }) => testing.jobId === undefined)
+      .filter((build) => build.testing.jobId === undefined && earlierJobs(record, build).length === 0)
       .flatMap((build) =>
         plannedTests(view, plan, build, {
           status: 'SKIP',
@@ -86,9 +87,9 @@ async function advanceBuilds(
         const now = new Date().toISOString();
         buildNamed(view, build.name).testing = news.testing;
         notes.spoiled.push(...(news.spoiled ?? []));
-        // The job may have ended before its id was known here.
-        if (!isOver(news.testing.status) && (news.testing.jobId ?? 0) in notes.testsOfJob)
-          await builder.steps.wake({ kind: 'pipeline', subject: view.id });
+        if (news.replaced) notes.replaced.push({ build: build.name, jobId: news.replaced });
+        // Another job is due, or this one has ended before its id was known here.
+        if (!isOver(news.testing.status)) await builder.steps.wake({ kind: 'pipeline', subject: view.id });
         if (!notes.buildsFinishedAt && view.builds.every(({ status }) => isOver(status))) {
           notes.buildsFinishedAt = now;
           submit(transaction, current, { checkouts: [checkoutOf(current)] });

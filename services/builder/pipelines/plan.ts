@@ -6,6 +6,7 @@ import type { Pipeline, PipelineBuild, StageStatus } from '../../../schemas/pipe
 import type { PipelinePlan, PipelineRecord } from '../store.ts';
 
 export const ORIGIN = 'retort';
+const NOT_BUILT = 'http://example.org/not-built-yet';
 
 export const checkoutIdOf = (id: number): string => `${ORIGIN}:pipeline-${id}`;
 export const pipelineOfCheckout = (checkoutId: string): number =>
@@ -17,6 +18,10 @@ export function buildNamed({ builds }: Pipeline, name?: string): PipelineBuild {
   const build = builds.find((each) => each.name === name);
   if (!build) throw new Error(`the pipeline has no build "${String(name)}"`);
   return build;
+}
+
+export function earlierJobs({ notes }: PipelineRecord, { name }: PipelineBuild): number[] {
+  return notes.replaced.filter(({ build }) => build === name).map(({ jobId }) => jobId);
 }
 
 /** `files` are those that the patches touch. */
@@ -40,11 +45,11 @@ export function plannedBuilds(id: number, plan: PipelinePlan, files?: string[]):
 }
 
 /** The job of one build. Its tasks have the same KCIDB ids before the kernel exists as after. */
-export function jobOf(pipeline: Pipeline, plan: PipelinePlan, build: PipelineBuild): Job {
+export function jobOf(pipeline: Pipeline, plan: PipelinePlan, build: PipelineBuild, retry = 0): Job {
   const whiteboard = `Pipeline ${pipeline.id}, ${pipeline.tree} ${build.name}: ${pipeline.subject ?? pipeline.ref}`;
   const subject = {
     ...build,
-    kernel: build.kernel ?? { url: 'http://example.org/not-built-yet' },
+    kernel: build.kernel ?? (plan.kernel ? { package: plan.kernel.package, url: NOT_BUILT } : { package: NOT_BUILT }),
     whiteboard,
   };
   const chosen = build.tests.filter((test) => test.chosen).map(({ name }) => name);
@@ -52,7 +57,7 @@ export function jobOf(pipeline: Pipeline, plan: PipelinePlan, build: PipelineBui
   let tasks = 0;
   for (const recipe of recipesOf(job)) {
     recipe.kcidb = { buildId: build.buildId };
-    for (const task of recipe.tasks) task.kcidb = { testId: `${build.buildId}:${++tasks}` };
+    for (const task of recipe.tasks) task.kcidb = { testId: `${build.buildId}:${retry}.${++tasks}` };
   }
   return { ...job, kcidb: { checkoutId: pipeline.checkoutId } };
 }

@@ -56,7 +56,7 @@ export async function createPipeline(
     plan: JSON.stringify(plan),
     notes: {
       testsOfJob: {},
-      spoiled: [],
+      replaced: [], spoiled: [],
       patchsetHash: plan.changes.length === 0 && heading.commit ? '' : undefined,
     },
     view: {
@@ -102,10 +102,10 @@ export function showingsIn(
   { view, notes }: PipelineRecord,
 ): (build: string, path?: string) => Promise<Showing> {
   const lists = new Map<string, Test[]>();
-  const counts = ({ id, status, misc }: Test): boolean =>
-    status === 'FAIL' ||
-    status === 'PASS' ||
-    !(isAmong(id, notes.spoiled) || (misc?.retort as { labFault?: unknown } | undefined)?.labFault);
+  const counts = ({ id, misc }: Test): boolean => {
+    const { labFault, rerunAs } = (misc?.retort ?? {}) as Record<string, unknown>;
+    return labFault === undefined && rerunAs === undefined && !isAmong(id, notes.spoiled);
+  };
   return async (build, path) => {
     const { buildId, testing } = view.builds.find(({ name }) => name === build) ?? {};
     if (path !== undefined && testing?.jobId !== undefined && !lists.has(build)) {
