@@ -1,3 +1,5 @@
+import { Gauge } from 'prom-client';
+import { asyncApiDocument } from '../../libs/bus/asyncapi.ts';
 import { messageOf } from '../../libs/errors/index.ts';
 import { ApiClient } from '../../libs/http/client.ts';
 import { openApiDocument, type Paths } from '../../libs/http/openapi.ts';
@@ -10,7 +12,7 @@ import { Closed, Type, Word } from '../../schemas/types.ts';
 
 const PROBE_MS = 3000;
 
-export function addOperationRoutes({ api, bus, settings }: Context): void {
+export function addOperationRoutes({ api, bus, settings, metrics }: Context): void {
   const services = SERVICE_NAMES.filter((name) => !settings.without.includes(name));
   const probe = async <T>(url: string, path: string): Promise<T> => {
     const response = await ApiClient.at(url).fetch('GET', path, { signal: AbortSignal.timeout(PROBE_MS) });
@@ -31,6 +33,39 @@ export function addOperationRoutes({ api, bus, settings }: Context): void {
       }),
     );
   };
+  const queueStates = async (): Promise<QueueState[]> => {
+    const consumed = [
+      ...bus.topology.standing.map(({ name }) => name),
+      ...(await readiness()).flatMap(({ queues }) => queues),
+    ];
+    const names = [...[...new Set(consumed)].sort(), ...bus.topology.delays, 'dead'];
+    const states = await Promise.all(names.map((name) => bus.queueState(name)));
+    return states.filter((state) => state !== undefined);
+  };
+
+  const gauge = { labelNames: ['queue'], registers: [metrics] };
+  // Both gauges are read in one scrape, so they share one look at the broker.
+  let looking: Promise<QueueState[]> | undefined;
+  const collector = (field: 'messages' | 'consumers') =>
+    async function collect(this: Gauge): Promise<void> {
+      const states = await (looking ??= queueStates()
+        .catch(() => [])
+        .finally(() => (looking = undefined)));
+      this.reset();
+      for (const state of states) this.set({ queue: state.name }, state[field]);
+    };
+  new Gauge({
+    ...gauge,
+    name: 'retort_queue_messages',
+    help: 'Messages that wait in a queue.',
+    collect: collector('messages'),
+  });
+  new Gauge({
+    ...gauge,
+    name: 'retort_queue_consumers',
+    help: 'Consumers of a queue.',
+    collect: collector('consumers'),
+  });
 
   api.route(
     {
@@ -49,15 +84,7 @@ export function addOperationRoutes({ api, bus, settings }: Context): void {
       summary: 'How many messages wait in each queue',
       reply: Page(QueueState),
     },
-    async () => {
-      const consumed = [
-        ...bus.topology.standing.map(({ name }) => name),
-        ...(await readiness()).flatMap(({ queues }) => queues),
-      ];
-      const names = [...[...new Set(consumed)].sort(), ...bus.topology.delays, 'dead'];
-      const states = await Promise.all(names.map((name) => bus.queueState(name)));
-      return { items: states.filter((state) => state !== undefined), next: null };
-    },
+    async () => ({ items: await queueStates(), next: null }),
   );
 
   api.route(
@@ -103,5 +130,10 @@ export function addOperationRoutes({ api, bus, settings }: Context): void {
       );
       return openApiDocument(Object.fromEntries(told.flat()), settings.publicUrl);
     },
+  );
+
+  api.route(
+    { method: 'get', path: '/api/v1/asyncapi.json', summary: 'The events as AsyncAPI 3.0', access: 'public' },
+    () => asyncApiDocument(bus.topology.events),
   );
 }

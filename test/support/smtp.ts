@@ -28,6 +28,7 @@ export interface SmtpSink {
 }
 
 export interface SmtpOptions {
+  port?: number;
   /** Offer STARTTLS. */
   tls?: { key: Buffer; cert: Buffer };
   /** Demand this login. */
@@ -35,7 +36,7 @@ export interface SmtpOptions {
 }
 
 /** A real SMTP server on loopback that keeps what it receives. */
-export async function startSmtp({ tls, login }: SmtpOptions = {}): Promise<SmtpSink> {
+export async function startSmtp({ port: chosen = 0, tls, login }: SmtpOptions = {}): Promise<SmtpSink> {
   const mails: ReceivedMail[] = [];
   const refusals = new Map<string, number[]>();
   const server = new SMTPServer({
@@ -66,7 +67,7 @@ export async function startSmtp({ tls, login }: SmtpOptions = {}): Promise<SmtpS
   });
   // Tests kill senders in the middle of a mail.
   server.on('error', () => undefined);
-  server.listen(0, '127.0.0.1');
+  server.listen(chosen, '127.0.0.1');
   await once(server.server, 'listening');
   const { port } = server.server.address() as AddressInfo;
   const account = login ? `${encodeURIComponent(login.user)}:${encodeURIComponent(login.password)}@` : '';

@@ -1,0 +1,34 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: trigger
+spec:
+  replicas: 2
+  selector:
+    matchLabels: { app.kubernetes.io/name: trigger }
+  template:
+    metadata:
+      labels: { app.kubernetes.io/name: trigger, app.kubernetes.io/part-of: retort }
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext: { runAsNonRoot: true, fsGroup: 1000, seccompProfile: { type: RuntimeDefault } }
+      containers:
+        - name: trigger
+          image: retort
+          args: [serve, trigger]
+          envFrom: [{ configMapRef: { name: retort } }, { secretRef: { name: retort } }]
+          ports: [{ name: http, containerPort: 7485 }]
+          startupProbe: { httpGet: { path: /healthz, port: http }, periodSeconds: 2, failureThreshold: 300 }
+          livenessProbe: { httpGet: { path: /healthz, port: http }, timeoutSeconds: 5 }
+          readinessProbe: { httpGet: { path: /healthz, port: http }, timeoutSeconds: 5, periodSeconds: 5 }
+          resources: { requests: { cpu: 100m, memory: 256Mi }, limits: { memory: 1Gi } }
+          securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: trigger
+spec:
+  selector: { app.kubernetes.io/name: trigger }
+  ports: [{ name: http, port: 7485 }]
