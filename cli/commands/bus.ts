@@ -1,4 +1,7 @@
-import type { Command } from 'commander';
+import { Argument, type Command } from 'commander';
+import { grantCommands, grantsFor, type Role } from '../../libs/bus/grants.ts';
+import { Topology } from '../../libs/bus/topology.ts';
+import { loadSettings } from '../../libs/config/index.ts';
 import { InputError } from '../../libs/errors/index.ts';
 import type { DeadLetter, QueueState } from '../../schemas/operations.ts';
 import { addInstanceFlags, connect } from '../instance.ts';
@@ -63,4 +66,21 @@ export function define(command: Command): void {
   );
   defineSettling(command.command('drop').description('delete dead letters'), 'drop', 'Dropped');
   addInstanceFlags(command);
+
+  command
+    .command('grants')
+    .description('print the rabbitmqctl commands that give a broker user the least rights for its role')
+    .addArgument(new Argument('<role>').choices(['services', 'lab', 'subscriber']))
+    .argument('<user>', "the broker user; a lab's is named like the lab")
+    .action((kind: Role['kind'], name: string) => {
+      if (!/^[\w.-]+$/.test(name))
+        throw new InputError('a user name has only letters, digits, ".", "_" and "-"');
+      const settings = loadSettings();
+      const grants = grantsFor({ kind, name }, settings.namespace, [
+        ...new Topology(settings).delays,
+        'dead',
+      ]);
+      for (const [verb, ...words] of grantCommands(name, grants))
+        console.log(['rabbitmqctl', verb, ...words.map((word) => `'${word}'`)].join(' '));
+    });
 }

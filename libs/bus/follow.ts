@@ -24,9 +24,11 @@ export function follow(
     retryDelays: [],
     without: [],
   });
-  bus.consumeRaw({ name: 'follower', keys, temporary: true }, async (deliveries) => {
+  // One at a time, because a failed batch would be heard again.
+  const hearEach = async (deliveries: Delivery[]): Promise<void> => {
     for (const delivery of deliveries) await hear(delivery);
-  });
+  };
+  bus.consumeRaw({ name: 'follower', keys, temporary: true }, hearEach, { maxMessages: 1, prefetch: 500 });
   bus.connect();
   return {
     ready: bus.whenReady(),

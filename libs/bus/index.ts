@@ -23,7 +23,9 @@ export interface BusOptions extends Address, TopologyOptions {
   metrics?: Registry;
 }
 
-type StandingKeys = { [Q in QueueName]: (typeof QUEUES)[Q] extends readonly (infer K extends EventKey)[] ? K : never };
+type StandingKeys = {
+  [Q in QueueName]: (typeof QUEUES)[Q] extends readonly (infer K extends EventKey)[] ? K : never;
+};
 type TypedQueue = QueueName | QueueSpec<EventKey>;
 /** The events that a queue delivers. */
 export type EventOf<Q extends TypedQueue> = Event<

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import type { Response } from 'express';
-import { codeOf, InputError, isUnavailable, messageOf, Problem } from '../errors/index.ts';
+import { codeOf, InputError, isUnavailable, messageOf, Problem, Unavailable } from '../errors/index.ts';
 import { currentCorrelation } from '../logging/correlation.ts';
 import { type Logger, withoutPasswords } from '../logging/index.ts';
 
@@ -15,7 +15,10 @@ export function asProblem(error: unknown, log: Logger): Problem {
     return new Problem(507, "The server's disk is full; nothing was stored.", { retryAfterSeconds: 60 });
   }
   if (isUnavailable(error)) {
-    return new Problem(503, withoutPasswords(messageOf(error)), { retryAfterSeconds: OUTAGE_RETRY_SECONDS });
+    // Whatever is not our own wording comes from the database's driver.
+    const detail =
+      error instanceof Unavailable ? error.message : `MongoDB is not available: ${messageOf(error)}`;
+    return new Problem(503, withoutPasswords(detail), { retryAfterSeconds: OUTAGE_RETRY_SECONDS });
   }
   // Express and its body readers mark the caller's faults with a status.
   const status = Number((error as { status?: unknown } | null)?.status);
