@@ -30,4 +30,7 @@ export const COMMANDS: Record<string, string> = {
   token: 'make, list and revoke tokens',
   bus: 'show queues, and list or replay dead letters',
   events: 'follow the bus',
+  doctor: 'say what is missing or wrong, and how to mend it',
+  backup: 'copy a running instance to a folder',
+  restore: 'fill a new instance from a backup',
 };

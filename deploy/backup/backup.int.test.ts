@@ -1,0 +1,104 @@
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { applyLoad } from '../../test/faults/load.ts';
+import { runCommand } from '../../test/support/command.ts';
+import { newNamespace } from '../../test/support/namespace.ts';
+import { testServers } from '../../test/support/servers.ts';
+import { until } from '../../test/support/until.ts';
+import { startUp } from '../../test/support/up.ts';
+
+const scratch = mkdtempSync(join(tmpdir(), 'retort-backup-'));
+const [folder, dataDir, namespace] = [join(scratch, 'backup'), join(scratch, 'restored'), newNamespace()];
+const LONG = 400_000;
+let original, restored, settled;
+
+const finishes = (up, id) =>
+  until(
+    `job ${id}`,
+    async () => (await up.api.all('/api/v1/mails', { job: id })).some(({ state }) => state === 'sent'),
+    LONG,
+  );
+const restore = (name) =>
+  runCommand(['restore', folder, '--data-dir', dataDir, '--namespace', name], {
+    env: { RETORT_MONGODB_URL: testServers().mongodbUrl },
+  });
+
+async function answers({ api }) {
+  const job = await api.get('/api/v1/jobs/1');
+  const log = new URL(
+    job.recipeSets[0].recipes[0].tasks[0].logs.find(({ name }) => name === 'taskout.log').url,
+  ).pathname;
+  const paths = [
+    `/api/v1/tests?checkout_id=${job.checkoutId}`,
+    `/api/v1/checkouts/${job.checkoutId}/verdicts`,
+    '/api/v1/mails?job=1',
+    '/api/v1/users',
+    '/files/kept/Image',
+    log,
+  ];
+  return [job, ...(await Promise.all(paths.map(async (path) => (await api.request('GET', path)).text())))];
+}
+
+beforeAll(async () => {
+  original = await startUp();
+  await original.api.request('PUT', '/upload/kept/Image', { body: 'a kernel' });
+  await original.api.post('/api/v1/jobs', { tasks: [{ name: 'old', run: 'echo remembered; exit 1' }] });
+  await finishes(original, 1);
+  settled = await answers(original);
+
+  const calm = new AbortController();
+  const load = applyLoad(original.api, 1, calm.signal);
+  const backup = await runCommand(['backup', folder, '--data-dir', original.dataDir], {
+    env: { RETORT_NAMESPACE: original.namespace },
+  });
+  calm.abort();
+  await load;
+  if (backup.code !== 0) throw new Error(backup.stderr);
+}, LONG);
+
+afterAll(async () => {
+  await Promise.all([original?.stop(), restored?.stop()]);
+  rmSync(scratch, { recursive: true, force: true });
+});
+
+test('a damaged backup is refused by name, and leaves no half instance', async () => {
+  const file = join(folder, 'databases/web/users.bson.gz');
+  const whole = readFileSync(file);
+  writeFileSync(file, whole.subarray(0, whole.length / 2));
+  expect(await restore(namespace)).toMatchObject({ code: 2, stderr: expect.stringContaining(file) });
+  writeFileSync(file, whole);
+  expect(existsSync(join(dataDir, 'files'))).toBe(false);
+});
+
+test('it does not restore over an instance', async () => {
+  expect(await restore(original.namespace)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('already holds'),
+  });
+});
+
+test(
+  'a backup taken under load answers the same, and its unfinished work goes on',
+  async () => {
+    expect(await restore(namespace)).toMatchObject({ code: 0 });
+    restored = await startUp({ dataDir, namespace });
+    expect(await answers({ api: restored.api.as(original.token) })).toEqual(settled);
+
+    const jobs = await restored.api.all('/api/v1/jobs');
+    expect(jobs.length).toBeGreaterThan(1);
+    for (const { id } of jobs) await finishes(restored, id);
+
+    // The load's submissions go one after another, so one moment's state is the first so many, each whole.
+    const ids = async ({ api }) =>
+      (await api.all('/api/v1/tests', { id_prefix: 'faults:', limit: 1000 })).map(({ id }) => id);
+    const kept = await ids(restored);
+    const count = (await restored.api.all('/api/v1/builds', { id_prefix: 'faults:' })).length;
+    expect(count).toBeGreaterThan(0);
+    expect(kept.sort()).toEqual(
+      (await ids(original)).filter((id) => Number(id.split('-')[1]) <= count).sort(),
+    );
+  },
+  LONG,
+);
