@@ -94,8 +94,7 @@ const sources = SOURCE_FOLDERS.flatMap((folder) => filesUnder(ROOT, folder)).fil
 );
 const outputs = new Set(sources.map(outputOf));
 for (const orphan of SOURCE_FOLDERS.flatMap((folder) => filesUnder(DIST, folder))) {
-  if (!outputs.has(orphan) && !outputs.has(orphan.replace(/\.d\.ts$/, '.js')))
-    rmSync(join(DIST, orphan), { force: true });
+  if (!outputs.has(orphan)) rmSync(join(DIST, orphan), { force: true });
 }
 
 for (const file of sources) {
