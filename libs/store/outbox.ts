@@ -190,7 +190,8 @@ export class Outbox {
   }
 
   async #sweep(): Promise<void> {
-    this.#keeping = (await this.records.countDocuments({ _id: KEEP_MARK, leasedUntil: { $gt: new Date() } })) > 0;
+    this.#keeping =
+      (await this.records.countDocuments({ _id: KEEP_MARK, leasedUntil: { $gt: new Date() } })) > 0;
     if (this.#keeping || this.#queue.length >= SWEEP_RECORDS) return;
     const abandoned = await this.records
       .find<Pick<OutboxRecord, '_id' | 'count'>>(

@@ -160,7 +160,9 @@ test('a lease has one holder, and a new holder raises its epoch', async () => {
   ]).toEqual([1, undefined, 1]);
   await first.leases.release('x');
   expect(await second.leases.take('x', 60_000)).toBe(2);
-  await expect(first.transact(({ session }) => first.leases.fence('x', session))).rejects.toThrow('Another copy');
+  await expect(first.transact(({ session }) => first.leases.fence('x', session))).rejects.toThrow(
+    'Another copy',
+  );
 });
 
 test('ids that are reserved at once never overlap', async () => {
