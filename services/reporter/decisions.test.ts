@@ -28,7 +28,9 @@ const verdicts = (tests: object, ...failures: object[]) => ({
 
 describe('the verdict', () => {
   const task = failure('new', 'FAIL', 'retort:job-1-task-1');
-  const knownResult = failure('known_issue', 'FAIL', 'retort:job-1-task-1-result-10001');
+  const known = { verdict: 'known_issue', issues: [{ id: 'o:issue' }] };
+  const [result, second] = [1, 2].map((n) => failure('new', 'FAIL', `${task.id}-result-${n}`));
+  const knownResult = { ...result, ...known };
 
   test.each([
     ['pass', verdicts({ PASS: 1 })],
@@ -43,6 +45,9 @@ describe('the verdict', () => {
     ['pass', verdicts({ FAIL: 2 }, task, knownResult)],
     ['fail', verdicts({ FAIL: 2 }, { ...task, issues: [{ id: 'retort:crash' }] }, knownResult)],
     ['fail', verdicts({ FAIL: 1, ERROR: 1 }, { ...task, status: 'ERROR' }, knownResult)],
+    ['pass', verdicts({ FAIL: 2 }, { ...task, ...known }, result)],
+    ['fail', verdicts({ FAIL: 3 }, { ...task, ...known }, knownResult, second)],
+    ['pass', verdicts({ FAIL: 3 }, { ...task, verdict: 'waived' }, result, second)],
     ['incomplete', verdicts({})],
     ['incomplete', verdicts({ SKIP: 3, NONE: 1 })],
     [
@@ -52,6 +57,11 @@ describe('the verdict', () => {
     ['incomplete', undefined],
   ])('of case %# is %s', (expected, results) => {
     expect(judge(results).verdict).toBe(expected);
+  });
+
+  test('counts a task and its result as one failure', () => {
+    const told = (path: string) => judge(verdicts({ FAIL: 2 }, task, { ...result, path })).failures.map(({ id }) => id);
+    expect([told('t.case'), told('t.exit_code')]).toEqual([[result.id], [task.id]]);
   });
 
   test('of a run that was cut short is no pass, but may be a failure', () => {

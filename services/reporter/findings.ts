@@ -8,6 +8,7 @@ import type {
   Verdict as FailureKind,
 } from '../../schemas/verdicts.ts';
 import { count } from './mail/text.ts';
+import { withoutEchoes } from './tasks.ts';
 
 /** Only `new` counts against the kernel. */
 export type Weight = 'new' | 'undecided' | 'known' | 'old' | 'lab' | 'missed';
@@ -52,27 +53,6 @@ function weigh(failure: FailureVerdict): Failure {
   return { ...failure, weight: neverRan ? 'missed' : WEIGHTS[failure.verdict] };
 }
 
-/** A task fails with its results. Unless it has an issue of its own, such as a crash, they speak for it. */
-function withoutEchoes(failures: FailureVerdict[]): FailureVerdict[] {
-  const byId = new Map(failures.map((failure) => [failure.id, failure]));
-  const taskOf = ({ id }: FailureVerdict): FailureVerdict | undefined =>
-    byId.get(/^(retort:.+)-result-\d+$/.exec(id)?.[1] ?? '');
-  const echoes = new Set(
-    failures.flatMap((result) => {
-      const task = taskOf(result);
-      const sharesIssues = task?.issues.every(({ id }) => result.issues.some((issue) => issue.id === id));
-      return task?.status === 'FAIL' && result.status === 'FAIL' && sharesIssues ? [task] : [];
-    }),
-  );
-  return failures
-    .filter((failure) => !echoes.has(failure))
-    .map((failure) => ({
-      ...failure,
-      lines: failure.lines.length > 0 ? failure.lines : (taskOf(failure)?.lines ?? []),
-      logUrl: failure.logUrl ?? taskOf(failure)?.logUrl,
-    }));
-}
-
 /** `verdicts` adds the failures that its own list leaves out. */
 function tally(failures: readonly Failure[], verdicts?: CheckoutVerdicts): Record<Weight, number> {
   const counts = { new: 0, undecided: 0, known: 0, old: 0, lab: 0, missed: 0 };
@@ -94,14 +74,16 @@ function excuses({ known, old, lab, missed }: Record<Weight, number>): string {
   return parts.length > 0 ? ` (${parts.join(', ')})` : '';
 }
 
-/** `cutShort` says why the run cannot be a pass, whatever its results. */
-export function judge(verdicts: CheckoutVerdicts | undefined, cutShort?: string): Findings {
-  const failures = withoutEchoes(verdicts?.failures ?? []).map(weigh);
+/** `cutShort` says why the run cannot be a pass, whatever its results. `cancelled` are the tests that a user ended. */
+export function judge(verdicts: CheckoutVerdicts | undefined, cutShort?: string, cancelled: readonly string[] = []): Findings {
+  const failures = withoutEchoes(verdicts?.failures ?? []).map((failure): Failure =>
+    cancelled.includes(failure.id) ? { ...failure, weight: 'missed' } : weigh(failure),
+  );
   const counts = tally(failures, verdicts);
   const { PASS = 0, DONE = 0 } = verdicts?.totals.tests ?? {};
   const tested =
     PASS + DONE > 0 ||
-    failures.some(({ type, status, weight }) => type === 'test' && status !== 'MISS' && weight !== 'lab');
+    failures.some(({ type, status, weight }) => type === 'test' && status !== 'MISS' && weight !== 'lab' && weight !== 'missed');
 
   const [verdict, summary] = ((): [Verdict, string] => {
     if (counts.new > 0) return ['fail', count(counts.new, 'new failure')];

@@ -94,10 +94,11 @@ test('comes once for a broken system, a reservation and a bisection', async () =
   const faults = [{ jobId: 8, recipeId: 9, at: AT, fault: 'the power command failed' }];
   const place = { jobId: 8, recipeSetId: 8, lab: 'default', system: 'a.example.org' };
   const steps = [{ commit: tip, pipeline: 7, outcome: 'bad' }];
+  await retort.api.patch(`/api/v1/users/${owner.name}`, { email: owner.email });
   for (let repeat = 0; repeat < 2; repeat++) {
     await retort.publish('scheduler.system.broken', 'a', {
       fqdn: 'a.example.org',
-      owner,
+      owner: { name: owner.name },
       reason: 'Two lab faults in a row.',
       faults,
       at: AT,

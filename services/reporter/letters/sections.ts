@@ -1,6 +1,6 @@
 // The part of a report that lists failures, fixes and totals.
 import { STATUSES } from '../../../schemas/kcidb/index.ts';
-import { type Fix, VERDICT_LABELS } from '../../../schemas/verdicts.ts';
+import { type Fix, type LinkedIssue, VERDICT_LABELS } from '../../../schemas/verdicts.ts';
 import type { Failure, Findings, Weight } from '../findings.ts';
 import { andMore, blocks, count, field, link, oneLine, quote, section, wrap } from '../mail/text.ts';
 import { citeCommit, type Pages } from './letter.ts';
@@ -48,18 +48,23 @@ function details(failures: Failure[], total: number, pages: Pages): string[] {
   return blocks(...shown.map((failure) => detail(failure, pages)), andMore(total, shown.length));
 }
 
+/** A waiver is an issue only in form. */
+function issueOf(failure: Failure | undefined): LinkedIssue | undefined {
+  return failure?.verdict === 'waived' ? undefined : failure?.issues[0];
+}
+
 function knownIssues(failures: Failure[], total: number, pages: Pages): string[] {
   const byIssue = new Map<string | undefined, Failure[]>();
   for (const failure of failures) {
-    const id = failure.issues[0]?.id;
+    const id = issueOf(failure)?.id;
     byIssue.set(id, [...(byIssue.get(id) ?? []), failure]);
   }
   const groups = [...byIssue.values()].slice(0, MAX_DETAILED);
   const entries = groups.map((group) => {
-    const issue = group[0]?.issues[0];
+    const issue = issueOf(group[0]);
     const shown = group.slice(0, MAX_PER_ISSUE);
     return [
-      ...wrap(issue?.comment ?? issue?.subject ?? issue?.id ?? group[0]?.reason ?? '', '* '),
+      ...wrap(issue?.comment ?? issue?.subject ?? group[0]?.reason ?? '', '* '),
       ...(issue ? link(issue.reportUrl ?? pages('issues', issue.id)) : []),
       ...shown.flatMap((failure) => wrap(mention(failure), '  - ')),
       ...andMore(group.length, shown.length).map((line) => `  ${line}`),
@@ -100,7 +105,7 @@ export function findingSections({ failures, counts, fixes, totals }: Findings, p
     section('Failing before', explained('old')),
     section('Fixes', list(fixed)),
     section('Lab faults', explained('lab')),
-    section('Not run', list(of('missed').map(mention), counts.missed)),
+    section('Not run to the end', list(of('missed').map(mention), counts.missed)),
     section('Totals', totals ? [...total(totals.builds, 'build'), ...total(totals.tests, 'test')] : []),
   );
 }
