@@ -4,7 +4,7 @@ import type { Preview, Recipient, Report } from '../schemas/reports.ts';
 import { addInstanceFlags, connect } from './instance.ts';
 import { printable, printJson, printTable } from './output.ts';
 
-export interface MailOptions {
+interface MailOptions {
   dryRun?: string;
   hold?: string;
   release?: string;

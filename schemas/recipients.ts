@@ -13,7 +13,7 @@ function Some(description: string, item: object = {}): ReturnType<typeof Type.Un
 
 const WHO = 'Addresses, or the words `submitter` and `maintainers`.';
 
-export const RecipientRule = Closed({
+const RecipientRule = Closed({
   when: Type.Optional(
     Closed(
       {
@@ -33,7 +33,6 @@ export const RecipientRule = Closed({
   bcc: Type.Optional(Some(WHO)),
   reviewers: Type.Optional(Some('Holds the report: these addresses alone get it until it is released.')),
 });
-export type RecipientRule = Static<typeof RecipientRule>;
 
 export const RecipientsFile = Closed({
   rules: Type.Optional(Type.Record(Type.String(), RecipientRule, { description: 'The rules, by name.' })),

@@ -96,7 +96,7 @@ export const Message = Type.Object({
 });
 export type Message = Static<typeof Message>;
 
-export const ActionKind = Word(['gitlab', 'webhook', 'job', 'pipeline', 'publish']);
+const ActionKind = Word(['gitlab', 'webhook', 'job', 'pipeline', 'publish']);
 
 export const FiringState = Word(['pending', 'done', 'failed', 'stopped', 'skipped'], {
   description: '`stopped`: the rule fed itself. `skipped`: this deployment is not production.',

@@ -22,7 +22,7 @@ export interface Due {
 
 export const dueFields = { _id: String, dueAt: Date, claim: String, correlationId: String };
 
-export interface AgendaOptions<Doc extends Due> {
+interface AgendaOptions<Doc extends Due> {
   name: string;
   concurrency: number;
   /** Records with the same value in this field take turns. */

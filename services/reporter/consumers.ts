@@ -6,7 +6,12 @@ import { bisectionLetter, brokenSystemLetter, reservedLetter } from './letters/n
 import { idFor, type Post, type Posting } from './post.ts';
 import { ownerOf, type Reports } from './reports.ts';
 
-export function consume({ bus, settings, peers }: Context, reports: Reports, drafts: Drafts, post: Post): void {
+export function consume(
+  { bus, settings, peers }: Context,
+  reports: Reports,
+  drafts: Drafts,
+  post: Post,
+): void {
   const pages = pagesAt(settings.publicUrl);
   const notify = async (posting: Posting, ...cause: (string | number)[]): Promise<void> => {
     if (posting.recipients.length === 0) return;
@@ -46,7 +51,11 @@ export function consume({ bus, settings, peers }: Context, reports: Reports, dra
         return notify({ kind: 'bisection', ...bisectionLetter(object, pages) }, object.id);
       case 'scheduler.system.broken': {
         const owner = { ...object.owner, email: object.owner.email ?? (await addressOf(object.owner.name)) };
-        return notify({ kind: 'system-broken', ...brokenSystemLetter({ ...object, owner }, pages) }, object.fqdn, object.at);
+        return notify(
+          { kind: 'system-broken', ...brokenSystemLetter({ ...object, owner }, pages) },
+          object.fqdn,
+          object.at,
+        );
       }
       case 'lab.recipe.reserved':
         return notify(

@@ -33,7 +33,7 @@ export interface Draft {
   audience: Audience;
 }
 
-export interface Step {
+interface Step {
   next: Correspondence;
   mail?: Letter & { kind: MailKind };
 }

@@ -60,7 +60,8 @@ describe('the verdict', () => {
   });
 
   test('counts a task and its result as one failure', () => {
-    const told = (path: string) => judge(verdicts({ FAIL: 2 }, task, { ...result, path })).failures.map(({ id }) => id);
+    const told = (path: string) =>
+      judge(verdicts({ FAIL: 2 }, task, { ...result, path })).failures.map(({ id }) => id);
     expect([told('t.case'), told('t.exit_code')]).toEqual([[result.id], [task.id]]);
   });
 

@@ -139,9 +139,12 @@ export class Drafts {
   async #cancelled(job: FinishedJob | undefined, verdicts: CheckoutVerdicts | undefined): Promise<string[]> {
     if (!job || job.status === 'Completed') return [];
     const cancelled: string[] = [];
-    for (const { id } of verdicts?.failures.filter(({ type, status }) => type === 'test' && status === 'ERROR') ?? []) {
+    for (const { id } of verdicts?.failures.filter(
+      ({ type, status }) => type === 'test' && status === 'ERROR',
+    ) ?? []) {
       const test = await this.context.peers.find<Test>(`/api/v1/tests/${encodeURIComponent(id)}`);
-      if ((test?.misc?.retort as { ending?: string } | null | undefined)?.ending === 'cancel') cancelled.push(id);
+      if ((test?.misc?.retort as { ending?: string } | null | undefined)?.ending === 'cancel')
+        cancelled.push(id);
     }
     return cancelled;
   }

@@ -75,7 +75,11 @@ function excuses({ known, old, lab, missed }: Record<Weight, number>): string {
 }
 
 /** `cutShort` says why the run cannot be a pass, whatever its results. `cancelled` are the tests that a user ended. */
-export function judge(verdicts: CheckoutVerdicts | undefined, cutShort?: string, cancelled: readonly string[] = []): Findings {
+export function judge(
+  verdicts: CheckoutVerdicts | undefined,
+  cutShort?: string,
+  cancelled: readonly string[] = [],
+): Findings {
   const failures = withoutEchoes(verdicts?.failures ?? []).map((failure): Failure =>
     cancelled.includes(failure.id) ? { ...failure, weight: 'missed' } : weigh(failure),
   );
@@ -83,7 +87,10 @@ export function judge(verdicts: CheckoutVerdicts | undefined, cutShort?: string,
   const { PASS = 0, DONE = 0 } = verdicts?.totals.tests ?? {};
   const tested =
     PASS + DONE > 0 ||
-    failures.some(({ type, status, weight }) => type === 'test' && status !== 'MISS' && weight !== 'lab' && weight !== 'missed');
+    failures.some(
+      ({ type, status, weight }) =>
+        type === 'test' && status !== 'MISS' && weight !== 'lab' && weight !== 'missed',
+    );
 
   const [verdict, summary] = ((): [Verdict, string] => {
     if (counts.new > 0) return ['fail', count(counts.new, 'new failure')];

@@ -23,7 +23,7 @@ export interface Topic {
   verdict?: Verdict;
 }
 
-export interface Circumstances extends Topic {
+interface Circumstances extends Topic {
   submitter?: string;
   /** The paths of the tests that fail the kernel. */
   failingTests: readonly string[];

@@ -280,6 +280,18 @@ describe('a job', () => {
     expect((await inbox.next('J:3')).subject).toBe('[retort] PASS: J:3 smoke test (shared 111111111111)');
   });
 
+  test('whose results never come is reported after an hour, and not as a pass', async () => {
+    await finish(6, 1);
+    await until('the wait', async () => {
+      const longAgo = { $set: { awaitedSince: new Date(Date.now() - 3_600_001), dueAt: new Date() } };
+      const waiting = { jobId: 6, awaitedSince: { $exists: true }, claim: { $exists: false } };
+      return (
+        (await retort.db('reporter').collection('reports').updateMany(waiting, longAgo)).matchedCount > 0
+      );
+    });
+    expect((await inbox.next('J:6')).text).toContain('INCOMPLETE: some results have not been stored');
+  });
+
   test('is mailed again after a 4xx, under the same Message-ID, and not after a 5xx', async () => {
     smtp.refuse('busy@example.org', 451);
     smtp.refuse('gone@example.org', 550);

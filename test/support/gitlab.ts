@@ -14,7 +14,7 @@ export type Mishap =
   | 'time-out after creating'
   | '403';
 
-export interface MockPipeline {
+interface MockPipeline {
   id: number;
   project: string;
   ref: string;

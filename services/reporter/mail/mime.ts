@@ -8,10 +8,7 @@ const HEADER_COLUMNS = 78;
 const ENCODED_WORD_LENGTH = 52;
 const MESSAGE_ID = /^<?([!-;=?A-~]{1,250}@[!-;=?A-~]{1,250})>?$/;
 
-export type Outgoing = Pick<
-  Mail,
-  'messageId' | 'references' | 'subject' | 'text' | 'recipients' | 'createdAt'
->;
+type Outgoing = Pick<Mail, 'messageId' | 'references' | 'subject' | 'text' | 'recipients' | 'createdAt'>;
 
 /** The id with its angle brackets, or nothing if the text is anything but one Message-ID. */
 export function parseMessageId(text: string | undefined): string | undefined {

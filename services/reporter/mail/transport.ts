@@ -7,7 +7,7 @@ import type { Delivery } from '../../../schemas/reports.ts';
 const SMTP_TIMEOUT_MS = 60_000;
 const LOOPBACK = /^(localhost|127(\.\d+){3}|::1)$/;
 
-export interface Parcel {
+interface Parcel {
   id: string;
   from: string;
   to: string[];

@@ -13,7 +13,7 @@ const SETTLE_MS = 5000;
 const PAGE_SIZE = 100;
 const MAX_PAGES = 10;
 
-export interface PipelineOrder {
+interface PipelineOrder {
   projectUrl: string;
   ref: string;
   variables: Record<string, string>;

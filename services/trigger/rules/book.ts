@@ -12,7 +12,7 @@ export interface Match {
   action: Action;
 }
 
-export interface Miss {
+interface Miss {
   rule: string;
   condition: string;
   reason: string;

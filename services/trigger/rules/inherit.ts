@@ -29,7 +29,7 @@ function withoutRemoved(tree: Tree): Tree {
   return Object.fromEntries(kept.map(([key, value]) => [key, isTree(value) ? withoutRemoved(value) : value]));
 }
 
-export interface Resolved {
+interface Resolved {
   tree: Tree;
   /** The entries that it was made of, the strongest first: where to look for a field's line. */
   layers: string[];

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { afterAll, expect, test } from '@jest/globals';
 import { describeFault } from '../../../libs/errors/index.ts';
 import { packageFile } from '../../../libs/paths/index.ts';
+import { MAX_TRIGGER_INTERVAL_SECONDS } from '../../../schemas/rules.ts';
 import { runCommand } from '../../../test/support/command.ts';
 import { MAX_REGEX_LENGTH } from './condition.ts';
 import { MAX_EXPRESSION_LENGTH } from './expression.ts';
@@ -60,6 +61,7 @@ test.each([
   ['r: {}\nr: {}', 'duplicated'],
   [rule({ variables: { A: null } }), 'must be string'],
   [rule({ conditions: null }), 'must be object'],
+  [rule({ trigger_interval: MAX_TRIGGER_INTERVAL_SECONDS + 1 }), 'must be <='],
   ['r: {}', 'there is no action'],
   ['r: {.extends: s}\ns: {.extends: r}', 'circle: r -> s -> r'],
   [['r: {.extends: .t0}', ...chain].join('\n'), 'levels deep'],
