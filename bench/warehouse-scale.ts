@@ -27,12 +27,14 @@ const { values: options } = parseArgs({
     tests: { type: 'string', default: '2000000' },
     /** The size of one large submission that is sent at the end; 0 leaves it out. */
     megabytes: { type: 'string', default: '256' },
+    /** Also run the matcher and the other services, in the same process. */
+    everything: { type: 'boolean', default: false },
   },
 });
 const large = Number(options.tests);
 
 const stopServers = await provideTestServers();
-const up = await startUp({ env: { RETORT_WITHOUT: OTHER_SERVICES } });
+const up = await startUp({ env: options.everything ? {} : { RETORT_WITHOUT: OTHER_SERVICES } });
 const broker = await connect(testServers().amqpUrl, { noDelay: true });
 const channel = await broker.createChannel();
 let stored = 0;

@@ -18,7 +18,7 @@ export const FILES_IN_FLIGHT = 4;
 
 let seed = 0;
 
-/** About this many tests, in a file for each build. No two calls give the same ids. */
+/** About this many tests, in a file for each build. Each call gives new ids, and later times than the one before. */
 export async function generate(tests: number): Promise<Buffer[]> {
   if (!existsSync(GENERATOR)) throw new Error('Set RETORT_KCIDB_GENERATOR to the path of gen-kcidb.mjs.');
   const out = await mkdtemp(join(tmpdir(), 'retort-bench-'));
@@ -34,7 +34,11 @@ export async function generate(tests: number): Promise<Buffer[]> {
   try {
     const flags = Object.entries(options).flatMap(([name, value]) => [`--${name}`, String(value)]);
     await promisify(execFile)(process.execPath, [GENERATOR, ...flags]);
-    return await Promise.all((await readdir(out)).sort().map((file) => readFile(join(out, file))));
+    // The generator always starts on the same day.
+    const later = `_time":"${1970 + seed}-`;
+    const read = async (file: string): Promise<Buffer> =>
+      Buffer.from((await readFile(join(out, file), 'utf8')).replaceAll('_time":"2025-', later));
+    return await Promise.all((await readdir(out)).sort().map(read));
   } finally {
     await rm(out, { recursive: true });
   }

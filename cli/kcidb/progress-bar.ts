@@ -1,6 +1,6 @@
 const WIDTH = 30;
 
-export interface ProgressBar {
+interface ProgressBar {
   step: (note: string) => void;
   /** Takes the bar off the screen, to make room for a line of output. */
   clear: () => void;

@@ -100,7 +100,7 @@ async function spool(source: Chunks, count: (size: number) => void): Promise<Spo
   }
 }
 
-export interface Receiving {
+interface Receiving {
   charset?: string;
   /** Hears of each chunk that is kept in memory, and may throw to refuse the document. */
   onHolding?: (bytes: number) => void;

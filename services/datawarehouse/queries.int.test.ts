@@ -3,7 +3,10 @@ import { runCommand } from '../../test/support/command.ts';
 import { aBuild, aCheckout, anIncident, aTest, kcidb } from '../../test/support/kcidb.ts';
 import { TestRetort } from '../../test/support/retort.ts';
 import { until } from '../../test/support/until.ts';
+import { MAX_COLUMN_LENGTH } from './ingest/columns.ts';
 import { CHECKOUTS_PER_PAGE } from './queries/history.ts';
+import { MAX_COUNTED_INCIDENTS } from './queries/occurrences.ts';
+import { MAX_CHECKOUTS_OF_REVISION } from './queries/trees.ts';
 
 const TESTS = 12;
 let retort;
@@ -291,6 +294,29 @@ test("an issue's occurrences are counted by day, once a result, without those ta
   expect([total, days.map((day) => day.count).filter(Boolean)]).toEqual([17, [3, 3, 3, 3, 2, 3]]);
   expect(items[0]).toMatchObject({ architecture: 'arm64', path: 'xfstests.generic.475', status: 'FAIL' });
   expect(await all('issues/seed:ext4-writeback/occurrences', { limit: 4 })).toEqual(items);
+});
+
+test('just above its limits, a query leaves the rest out', async () => {
+  const git_commit_hash = 'e'.repeat(40);
+  const tree_name = 'x'.repeat(MAX_COLUMN_LENGTH + 1);
+  await submit({
+    checkouts: Array.from({ length: MAX_CHECKOUTS_OF_REVISION + 1 }, (_, n) =>
+      aCheckout(`l:${n}`, { git_commit_hash, tree_name }),
+    ),
+  });
+  expect((await read(`revisions/${git_commit_hash}`)).checkouts).toHaveLength(MAX_CHECKOUTS_OF_REVISION);
+  expect((await read('checkouts', { tree_name, limit: 1 })).items).toMatchObject([{ tree_name }]);
+
+  // Straight into the collection: so many events would only cost time.
+  const records = Array.from({ length: MAX_COUNTED_INCIDENTS + 1 }, (_, n) => {
+    const json = JSON.stringify(anIncident(`l:${n}`, 'l:i', { test_id: `l:${n}` }));
+    return { _id: `l:${n}`, json, issueId: 'l:i', time: new Date(n) };
+  });
+  await retort.db('datawarehouse').collection('incidents').insertMany(records);
+  expect(await read('issues/l:i/occurrences')).toMatchObject({
+    total: MAX_COUNTED_INCIDENTS,
+    truncated: true,
+  });
 });
 
 test('retention deletes old checkouts whole, and keeps issues and the rest', async () => {

@@ -8,7 +8,7 @@ import { FAILED, objectOf, type Warehouse } from './store.ts';
 
 const AT_ONCE = 500;
 
-export interface Retriage {
+interface Retriage {
   since?: string;
   checkouts?: string[];
   builds?: string[];

@@ -28,8 +28,8 @@ export const LEADS = {
 } as const;
 
 export const byTime = (lead: string): Record<string, 1> => ({ [lead]: 1, time: 1, _id: 1 });
-/** The tests of a build lie side by side here, and a roll-up by path reads nothing else. */
-export const TESTS_BY_BUILD = { buildId: 1, path: 1, _id: 1, status: 1 } as const;
+/** The tests of a build lie side by side here, and roll-ups and verdicts' histories read nothing else. */
+export const TESTS_BY_BUILD = { buildId: 1, path: 1, _id: 1, status: 1, platform: 1, labFault: 1 } as const;
 /** Selects failed builds and tests. Together with `buildId`, it uses an index that holds only those. */
 export const FAILED = { triaged: { $exists: true } } as const;
 

@@ -6,7 +6,7 @@ import { type Columns, timeOf } from './columns.ts';
 import type { Table } from './table.ts';
 
 /** Fields from several submissions add up. */
-export const MAX_MERGED_BYTES = 2 * MAX_OBJECT_BYTES;
+const MAX_MERGED_BYTES = 2 * MAX_OBJECT_BYTES;
 
 export interface Change<T, R> {
   object: T;

@@ -84,10 +84,14 @@ async function storeParts(
     // Should we die before this, the part is stored again, which changes nothing.
     await parts.deleteOne({ _id: part._id }, { writeConcern: { w: 1 } });
   };
+  const following = (turn = -1): Promise<PartRecord[]> =>
+    parts
+      .find({ submission: id, turn: { $gt: turn } }, { sort: { turn: 1 }, limit: PARTS_AT_ONCE })
+      .toArray();
+  let next = await following();
   while (!signal.aborted) {
-    const next = await parts.find({ submission: id }, { sort: { turn: 1 }, limit: PARTS_AT_ONCE }).toArray();
     if (next.length === 0) return close(warehouse, id, reason);
-    await Promise.all(next.map(store));
+    [next] = await Promise.all([following(next.at(-1)?.turn), ...next.map(store)]);
     await receipts.updateOne(
       { _id: id, status: 'ready' },
       { $set: { leasedUntil: after(STORING_LEASE_MS) } },

@@ -12,7 +12,7 @@ export function newTally(buildId: string, now: Date): Tally {
   return { _id: buildId, cells: [], platforms: [], untriaged: 0, changedAt: now };
 }
 
-export function suiteOf(path: string): string {
+function suiteOf(path: string): string {
   const dot = path.indexOf('.');
   const suite = dot === -1 ? path : path.slice(0, dot);
   return suite.length > MAX_SUITE_LENGTH ? OTHER : suite;
@@ -28,7 +28,7 @@ function cellOf({ cells }: Tally, suite: string, platform: string): Counts {
   return cells.at(-1)?.counts ?? counts;
 }
 
-export type CountedTest = Pick<TestRecord, 'path' | 'platform' | 'status' | 'triaged' | 'time'>;
+type CountedTest = Pick<TestRecord, 'path' | 'platform' | 'status' | 'triaged' | 'time'>;
 
 export function countTest(tally: Tally, test: CountedTest, sign: 1 | -1): void {
   count(cellOf(tally, suiteOf(test.path), test.platform ?? ''), test.status, sign);

@@ -58,11 +58,9 @@ export async function rowsAfter<R extends mongo.Document>(
   const rows: R[] = [];
   for (const step of steps) {
     if (rows.length >= limit) break;
-    const bounds = (values ?? [])
-      .slice(0, step + 1)
-      .map((value, index) => ({
-        [keys[index] ?? '']: index < step ? value : { [direction > 0 ? '$gt' : '$lt']: value },
-      }));
+    const bounds = (values ?? []).slice(0, step + 1).map((value, index) => ({
+      [keys[index] ?? '']: index < step ? value : { [direction > 0 ? '$gt' : '$lt']: value },
+    }));
     const sort = Object.fromEntries(keys.map((key) => [key, direction]));
     const options = { sort, hint, projection, limit: limit - rows.length, batchSize: limit + 1 };
     rows.push(

@@ -139,7 +139,7 @@ async function narrowTests(warehouse: Warehouse, filter: Filter, query: ListQuer
 }
 
 /** Chooses the index, and with it the order. */
-export async function scanOf(warehouse: Warehouse, list: ListName, filter: Filter): Promise<Scan> {
+async function scanOf(warehouse: Warehouse, list: ListName, filter: Filter): Promise<Scan> {
   if (list === 'tests' && filter.buildId !== undefined) {
     return { filter, keys: ['buildId', 'path', '_id'], direction: 1, hint: TESTS_BY_BUILD };
   }
