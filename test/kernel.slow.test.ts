@@ -16,7 +16,7 @@ const comment = (text) => ['lib/sort.c', '#include <linux/types.h>', `/* ${text}
 let linux, up;
 beforeAll(async () => {
   linux = new Linux();
-  up = await startUp({ env: { RETORT_TREES_DIR: linux.treesDir, RETORT_QEMU_SYSTEMS: '1' } });
+  up = await startUp({ env: { RETORT_TREES_DIR: linux.treesDir, RETORT_QEMU_SYSTEMS: '1', RETORT_QEMU_ACCELERATOR: 'tcg' } });
 });
 afterAll(async () => {
   await up.stop();

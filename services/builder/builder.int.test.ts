@@ -285,7 +285,7 @@ describe('a bisection', () => {
     branch('next', []);
     writeTree('watched', `${TREE}watch: [next]\nnotify: [tree@example.org]`);
     const { items } = await when('watches', (page) => page.items[0]?.pipeline);
-    expect(await finished(items[0].pipeline)).toMatchObject({ purpose: 'watch', result: 'pass' });
+    expect(await finished(items[0].pipeline)).toMatchObject({ purpose: 'watch', summary: 'Everything passed.' });
 
     const commits = branch('pushed', [{}, {}, { 'mm/bad.c': 'oops' }, { 'mm/bad.c': null }, BREAK_ALLOC, {}]);
     repository.git('branch', '--force', 'next', 'pushed');

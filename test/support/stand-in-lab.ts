@@ -64,7 +64,8 @@ export class StandInLab {
     };
   }
 
-  private async run({ id: recipeSetId, jobId }: Order, recipe: OrderedRecipe): Promise<void> {
+  private async run(order: Order, recipe: OrderedRecipe): Promise<void> {
+    const { id: recipeSetId, jobId } = order;
     const fault = this.faults > 0 ? (this.faults--, 'the power switch does not answer') : undefined;
     const badInstall = this.badInstalls-- > 0;
     const image = await (await fetch(recipe.kernel?.url ?? '')).text();
@@ -77,6 +78,8 @@ export class StandInLab {
       finishedAt,
       logs: [],
     };
+    const assignments = [{ recipeId: recipe.id, system: { fqdn: place.system, kind: 'qemu' as const, arch: ['x86_64'] } }];
+    await this.retort.publish('scheduler.recipeset.scheduled', recipeSetId, { ...order, lab: place.lab, scheduledAt: finishedAt, assignments });
     let resultId = recipe.id * 10_000;
     const tasks: FinishedTask[] = [];
     for (const task of recipe.tasks) {
