@@ -86,7 +86,8 @@ export function addUserRoutes(api: Api, accounts: Accounts): void {
       path: '/api/v1/users/:name',
       summary: 'Show a user',
       access: 'user',
-      params: named,
+      // Services and CI systems have names that no user can have. For those the answer is 404 too.
+      params: Closed({ name: Type.String() }),
       reply: User,
     },
     async ({ params: { name } }) => userView(found(await users.findById(name).lean(), `user ${name}`)),
