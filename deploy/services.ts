@@ -1,22 +1,29 @@
-import { existsSync } from 'node:fs';
-import { extname } from 'node:path';
 import type { Settings } from '../libs/config/index.ts';
 import { codeOf, InputError } from '../libs/errors/index.ts';
 import type { Service } from '../libs/service/index.ts';
 import { Listener } from '../libs/service/listener.ts';
 import { type ServiceName, SERVICES } from '../schemas/services.ts';
 
-const mainOf = (name: ServiceName): URL =>
-  new URL(`../services/${name}/main${extname(import.meta.url)}`, import.meta.url);
-
-export const exists = (name: ServiceName): boolean => existsSync(mainOf(name));
+// A process loads only the services that it runs.
+const MODULES: Record<ServiceName, () => Promise<{ service: Service }>> = {
+  web: () => import('../services/web/main.ts'),
+  intake: () => import('../services/intake/main.ts'),
+  scheduler: () => import('../services/scheduler/main.ts'),
+  'lab-controller': () => import('../services/lab-controller/main.ts'),
+  datawarehouse: () => import('../services/datawarehouse/main.ts'),
+  matcher: () => import('../services/matcher/main.ts'),
+  trigger: () => import('../services/trigger/main.ts'),
+  reporter: () => import('../services/reporter/main.ts'),
+  builder: () => import('../services/builder/main.ts'),
+  storage: () => import('../services/storage/main.ts'),
+};
 
 export async function loadServices(
   listeners: ReadonlyMap<ServiceName, Listener>,
 ): Promise<{ service: Service; listener: Listener }[]> {
   const loaded = [];
   for (const [name, listener] of listeners) {
-    const { service } = (await import(mainOf(name).href)) as { service: Service };
+    const { service } = await MODULES[name]();
     loaded.push({ service, listener });
   }
   return loaded;

@@ -10,7 +10,7 @@ import { portOf } from '../../libs/service/addresses.ts';
 import type { Listener } from '../../libs/service/listener.ts';
 import { ADMIN } from '../../schemas/principal.ts';
 import { SERVICE_NAMES, type ServiceName, SERVICES } from '../../schemas/services.ts';
-import { addressesOf, exists, listenFor, loadServices } from '../services.ts';
+import { addressesOf, listenFor, loadServices } from '../services.ts';
 import { readRecord, writeRecord } from './files.ts';
 import { claimDataDir, type Instance, publishInstance, withdrawInstance } from './instance-file.ts';
 import { findProgram, installPackages, type Say } from './packages.ts';
@@ -40,7 +40,7 @@ async function listenForAll(
   last: Remembered['ports'],
 ): Promise<Map<ServiceName, Listener>> {
   const listeners = new Map<ServiceName, Listener>();
-  for (const name of SERVICE_NAMES.filter((each) => !chosen.without.includes(each) && exists(each))) {
+  for (const name of SERVICE_NAMES.filter((each) => !chosen.without.includes(each))) {
     const usual = last[name] ?? (name === 'web' ? SERVICES.web.port : undefined);
     const ports = portOf(name, chosen) === 0 ? [await freePort(usual), 0] : [portOf(name, chosen)];
     listeners.set(name, await listenFor(name, chosen.host, ports));

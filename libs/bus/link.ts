@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { type ConfirmChannel, connect, type RecoveringChannelModel } from 'amqplib';
 import { endsWithin, pause } from '../async/index.ts';
 import { messageOf } from '../errors/index.ts';
@@ -42,7 +43,10 @@ export class Link {
     private readonly name: string,
     private readonly log: Logger,
     private readonly onChange: () => void,
-  ) {}
+  ) {
+    // Each consumer's channel waits on it.
+    setMaxListeners(0, this.#closing.signal);
+  }
 
   async #connect(): Promise<RecoveringChannelModel> {
     const nodes = this.address.url.split(/\s+/).filter(Boolean);
