@@ -49,6 +49,10 @@ describe('lists', () => {
       [{ status: 'DONE' }, (each) => each.status === 'DONE'],
       [{ failed: true }, failed],
       [
+        { checkout_id: next[1].id, status: 'FAIL' },
+        (each) => each.id.startsWith(next[1].id) && each.status === 'FAIL',
+      ],
+      [
         { compatible: 'brcm,bcm2711', under: 'ltp' },
         (each) => each.id.includes('arm64') && each.path.startsWith('ltp.'),
       ],
@@ -61,8 +65,11 @@ describe('lists', () => {
     ];
     for (const [query, fits] of cases) {
       const wanted = ids(everything.filter(fits));
-      expect(wanted.length).toBeGreaterThan(7);
-      expect([query, ids(await all('tests', { ...query, limit: 7 })).sort()]).toEqual([query, wanted.sort()]);
+      expect(wanted.length).toBeGreaterThan(4);
+      expect([
+        query,
+        ids(await all('tests', { ...query, limit: wanted.length > 20 ? 7 : 2 })).sort(),
+      ]).toEqual([query, wanted.sort()]);
     }
   });
 

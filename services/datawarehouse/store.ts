@@ -32,6 +32,7 @@ export const byTime = (lead: string): Record<string, 1> => ({ [lead]: 1, time: 1
 export const TESTS_BY_BUILD = { buildId: 1, path: 1, _id: 1, status: 1, platform: 1, labFault: 1 } as const;
 /** Selects failed builds and tests. Together with `buildId`, it uses an index that holds only those. */
 export const FAILED = { triaged: { $exists: true } } as const;
+export const FAILURES_BY_BUILD = { buildId: 1, path: 1, _id: 1 } as const;
 
 const shardKey = { _id: 'hashed' } as const;
 const object = {
@@ -79,7 +80,7 @@ const COLLECTIONS = {
     },
     indexes: [
       TESTS_BY_BUILD,
-      [{ buildId: 1 }, { partialFilterExpression: FAILED }],
+      [FAILURES_BY_BUILD, { partialFilterExpression: FAILED }],
       ...LEADS.tests.map(byTime),
     ],
     shardKey,

@@ -1,13 +1,13 @@
 // Lists of objects by field and time.
 import type { mongo } from 'mongoose';
 import { InputError } from '../../../libs/errors/index.ts';
-import { FAILURE_STATUSES } from '../../../libs/kcidb/status.ts';
+import { FAILURE_STATUSES, isFailure } from '../../../libs/kcidb/status.ts';
 import { type ListName, Status } from '../../../schemas/kcidb/index.ts';
 import type { Page } from '../../../schemas/page.ts';
 import { type TSchema, Type } from '../../../schemas/types.ts';
 import { column, timeOf } from '../ingest/columns.ts';
 import type { ObjectRecord } from '../records.ts';
-import { byTime, LEADS, objectOf, TESTS_BY_BUILD, type Warehouse } from '../store.ts';
+import { byTime, FAILURES_BY_BUILD, LEADS, objectOf, TESTS_BY_BUILD, type Warehouse } from '../store.ts';
 import { type Filter, NEWEST_FIRST, pageIn, type Paging, type Scan, startingWith } from './keyset.ts';
 
 /** A parameter of a list, and the column that it must equal. Without a column, `filterOf` knows what it means. */
@@ -121,7 +121,7 @@ function filterOf(list: ListName, query: ListQuery): Filter {
     filter.time = { ...(since && { $gte: timeOf(since) }), ...(until && { $lt: timeOf(until) }) };
   if (status !== undefined) filter.status = status;
   else if (failed) filter.status = { $in: FAILURE_STATUSES };
-  if (failed !== undefined) filter.triaged = { $exists: failed };
+  if (failed !== undefined || isFailure(status)) filter.triaged = { $exists: failed ?? true };
   if (under) filter.$and = [underPath(under)];
   return filter;
 }
@@ -141,7 +141,8 @@ async function narrowTests(warehouse: Warehouse, filter: Filter, query: ListQuer
 /** Chooses the index, and with it the order. */
 async function scanOf(warehouse: Warehouse, list: ListName, filter: Filter): Promise<Scan> {
   if (list === 'tests' && filter.buildId !== undefined) {
-    return { filter, keys: ['buildId', 'path', '_id'], direction: 1, hint: TESTS_BY_BUILD };
+    const hint = (filter.triaged as Filter | undefined)?.$exists ? FAILURES_BY_BUILD : TESTS_BY_BUILD;
+    return { filter, keys: ['buildId', 'path', '_id'], direction: 1, hint };
   }
   if (filter._id !== undefined) return { filter, keys: ['_id'], direction: 1, hint: { _id: 1 } };
   const lead = LEADS[list].find((field) => filter[field] !== undefined);
