@@ -77,7 +77,7 @@ export function taskEnvironment(setting: Setting): Environment {
     RSTRNT_BACKUP_DIR: setting.declared.RSTRNT_BACKUP_DIR ?? `${scratch}/backup`,
     RETORT_SCRATCH: scratch,
     RETORT_DEDICATED: setting.dedicated ? '1' : undefined,
-    BEAKERLIB_DIR: setting.dedicated ? undefined : `${scratch}/beakerlib`,
+    BEAKERLIB_DIR: `${scratch}/beakerlib`,
     // By name alone: BeakerLib splits these at spaces, which a path might hold.
     BEAKERLIB_COMMAND_REPORT_RESULT: 'rstrnt-report-result --rhts',
     BEAKERLIB_COMMAND_SUBMIT_LOG: 'rstrnt-report-log',

@@ -10,6 +10,8 @@ export function judgeExit({ code, signal }: Exit, reported: readonly Result[]): 
   if (code === 0) return reported.length === 0 ? { path, result: 'Pass', score: '0' } : undefined;
   // A reported failure explains the code. A second row would be one more failure to triage.
   if (!signal && reported.some(({ result }) => result === 'Fail')) return undefined;
+  // A peer that died is not this host's failure.
+  if (!signal && reported.some(({ result, path }) => result === 'Warn' && path === 'sync')) return undefined;
   if (code === KSFT_SKIP && reported.length > 0 && reported.every(({ result }) => result === 'Skip'))
     return undefined;
   const message = signal ? `The task was killed by ${signal}` : `The task exited with code ${code}`;

@@ -112,6 +112,17 @@ test('output is live, and a task that the lab ends is stopped', async () => {
   expect(lab.summaries()).toEqual(['Cancelled: Warn /', 'Completed: Pass exit_code']);
 });
 
+test('TAP results leave while the task runs, and none is repeated after a reboot', async () => {
+  const run =
+    'if [ $REBOOTCOUNT = 1 ]; then echo ok 2 b; exit; fi; echo ok 1 a; until [ -e $T/seen ]; do sleep 0.05; done; rstrnt-reboot';
+  const lab = await labFor([{ name: 'a', results: 'tap', run }]);
+  const { ended } = start(lab);
+  await until('the first result', () => lab.summaries()[0] === 'Running: Pass a');
+  writeFileSync(at('seen'), '');
+  await ended;
+  expect(lab.summaries()).toEqual(['Completed: Pass a, Pass b']);
+});
+
 describe('on a dedicated machine', () => {
   beforeEach(() => {
     writeTree(folder, {
@@ -209,27 +220,36 @@ describe('on a dedicated machine', () => {
   });
 
   test.each([
-    [true, ['Completed: Pass boot', 'Completed: Pass exit_code']],
-    [false, ['Aborted: Fail boot', 'Aborted: Warn /']],
-  ])('kernel-install checks that its own kernel came up: %s', async (comesUp, summaries) => {
-    writeTree(at('package'), { [`boot/vmlinuz-${release()}`]: 'new kernel' });
-    execSync('tar czf kernel.tgz -C package boot', { cwd: folder });
-    const params = {
-      KERNEL_URL: `file://${at('kernel.tgz')}`,
-      KERNEL_CMDLINE: 'nokaslr',
-      KERNEL_BOOT_ONCE: at('bin/boot-once'),
-    };
-    const lab = await labFor([
-      { name: '/distribution/kernel-install', params },
-      { name: 'test', run: 'true' },
-    ]);
-    await runAll(lab, () => comesUp && writeFileSync(at('cmdline'), read('next-cmdline')));
-    expect([read('image'), read('next-cmdline')]).toEqual([
-      'new kernel',
-      'root=/dev/vda ro panic=30 nokaslr retort.task=1\n',
-    ]);
-    expect(lab.summaries()).toEqual(summaries);
-  });
+    [2, ['Completed: Pass boot', 'Completed: Pass exit_code']],
+    [1, ['Completed: Pass boot', 'Aborted: Warn /']],
+    [0, ['Aborted: Fail boot', 'Aborted: Warn /']],
+  ])(
+    'kernel-install keeps the recipe on a kernel that boots %d times, or ends it',
+    async (goodBoots, summaries) => {
+      writeTree(at('package'), { [`boot/vmlinuz-${release()}`]: 'new kernel' });
+      execSync('tar czf kernel.tgz -C package boot', { cwd: folder });
+      const params = {
+        KERNEL_URL: `file://${at('kernel.tgz')}`,
+        KERNEL_CMDLINE: 'nokaslr',
+        KERNEL_BOOT_ONCE: at('bin/boot-once'),
+      };
+      const lab = await labFor([
+        { name: '/distribution/kernel-install', params },
+        { name: 'test', run: '[ $REBOOTCOUNT = 1 ] || rstrnt-reboot' },
+      ]);
+      const armed = [];
+      await runAll(lab, () => {
+        armed.push(read('next-cmdline'));
+        rmSync(at('next-cmdline'));
+        writeFileSync(at('cmdline'), armed.length <= goodBoots ? armed.at(-1) : 'old');
+      });
+      expect([read('image'), ...new Set(armed)]).toEqual([
+        'new kernel',
+        'root=/dev/vda ro panic=30 nokaslr retort.task=1\n',
+      ]);
+      expect(lab.summaries()).toEqual(summaries);
+    },
+  );
 
   test('reservesys holds the machine only after a failure, until it is returned', async () => {
     const reserve = {

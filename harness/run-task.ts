@@ -3,12 +3,14 @@ import { InputError, messageOf } from '../libs/errors/index.ts';
 import { parseDuration, type TaskMetadata } from '../libs/task-metadata/index.ts';
 import { taskEnvironment } from './environment.ts';
 import { judgeExit } from './judge.ts';
+import { releaseKernel } from './kernel-under-test.ts';
 import { announceTask } from './local-api.ts';
 import { awaitShutdown, isShuttingDown, prepareReboot, reboot } from './machine.ts';
 import { isDisabled, runPlugins, wrap } from './plugins/index.ts';
 import { installDependencies, osMajorOf, prepareTask } from './prepare.ts';
 import { execute, type Exit } from './process.ts';
 import { isFinished, type Task } from './recipe.ts';
+import { ResultReader } from './result-reader.ts';
 import { recordStart, recoverFromLab, startLine, startsOf } from './resume.ts';
 import { quote, which } from './shell.ts';
 import { type Ending, type Harness, TaskRun } from './task-run.ts';
@@ -25,6 +27,9 @@ function maxTimeOf({ params }: Task, metadata: TaskMetadata): number {
     throw new InputError(`${name ?? ''}: ${messageOf(error)}`);
   }
 }
+
+const isLast = ({ harness, task }: TaskRun): boolean =>
+  harness.recipe.tasks.slice(task.position + 1).every(isFinished);
 
 function inTerminal(run: TaskRun, argv: string[]): string[] {
   if (which('script')) return ['script', '-qefc', argv.map(quote).join(' '), '/dev/null'];
@@ -100,14 +105,14 @@ async function attempt(run: TaskRun, rebootCount: number): Promise<Ending> {
 }
 
 /** Turns the way that a task ended into its last results. */
-async function conclude(run: TaskRun, ending: Ending): Promise<void> {
+async function conclude(run: TaskRun, ending: Ending, parsed?: ResultReader): Promise<void> {
   if (ending.by === 'fault') {
     run.note(ending.message);
     run.report({ result: 'Warn', path: '/', message: ending.message });
     return;
   }
   if (ending.by === 'exit') run.note(`The task ended with ${ending.signal ?? `exit code ${ending.code}`}`);
-  if (run.task.params.RETORT_RESULTS) (await import('./parsed-results.ts')).reportParsedResults(run);
+  parsed?.finish();
   const verdict = ending.by === 'exit' ? judgeExit(ending, run.results) : undefined;
   const result = verdict && run.report(verdict);
   // What the kernel logged since the last result belongs to this task, not to the next one.
@@ -125,14 +130,17 @@ export async function runTask(harness: Harness, task: Task): Promise<Ending> {
   run.onExpiry = () => (expiry = runPlugins(run, 'localwatchdog'));
   if (rebootCount === 0) spool.add({ kind: 'status', task: task.id, status: 'Running' });
 
+  const parsed = task.params.RETORT_RESULTS ? new ResultReader(run) : undefined;
   const ending = await attempt(run, rebootCount);
   await expiry;
   if (ending.by !== 'lab' && ending.by !== 'reboot') {
-    await conclude(run, ending);
+    await conclude(run, ending, parsed);
     await runPlugins(run, 'completed');
   }
   run.close();
   harness.current = undefined;
+  // The machine may be switched off as soon as the last status is in.
+  if (isLast(run) || (ending.by === 'abort' && ending.whole)) await releaseKernel(harness.folder);
 
   const finish = (status: 'Completed' | 'Aborted', message?: string): number =>
     spool.add({ kind: 'status', task: task.id, status, message });
@@ -160,9 +168,8 @@ export async function runTask(harness: Harness, task: Task): Promise<Ending> {
 
 /** A hung task may leave the kernel in any state, so the next one gets a new boot. */
 async function rebootAfterHang(run: TaskRun): Promise<void> {
-  const { harness, task } = run;
-  const isLast = harness.recipe.tasks.slice(task.position + 1).every(isFinished);
-  if (!harness.dedicated || isLast || isDisabled(run, '99_reboot')) return;
+  const { harness } = run;
+  if (!harness.dedicated || isLast(run) || isDisabled(run, '99_reboot')) return;
   await harness.spool.settle();
   await prepareReboot(run.env);
   await reboot().catch((error: unknown) => console.error(`harness: ${messageOf(error)}`));

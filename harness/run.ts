@@ -5,6 +5,7 @@ import { InputError } from '../libs/errors/index.ts';
 import { installCommands } from './commands/install.ts';
 import { withSystemPath } from './environment.ts';
 import { describeReply } from './http.ts';
+import { holdKernel } from './kernel-under-test.ts';
 import { LabClient } from './lab/client.ts';
 import { Spool } from './lab/spool.ts';
 import { serveLocalApi } from './local-api.ts';
@@ -96,6 +97,9 @@ export async function run(args: string[]): Promise<number> {
     if (status === 409 && 'task' in report && report.task === current?.task.id)
       current.interrupt({ by: 'lab' });
   };
+
+  const trouble = await holdKernel(folder);
+  if (trouble) spool.add({ kind: 'abort', message: trouble });
 
   const visited = new Set<string>();
   for (let task = nextTask(harness, visited); task; task = nextTask(harness, visited)) {

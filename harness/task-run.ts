@@ -50,6 +50,7 @@ export class TaskRun {
   interruption?: Interruption;
   /** Runs when time is up, while the task's processes are still there to be seen. */
   onExpiry = (): Promise<void> => Promise.resolve();
+  onOutput?: (data: Uint8Array) => void;
   readonly #harnessLog: LiveLog;
   readonly #stop = new AbortController();
   #harnessOutput?: Output;
@@ -63,7 +64,10 @@ export class TaskRun {
     mkdirSync(this.scratch, { recursive: true });
     this.#harnessLog = new LiveLog(harness.spool, task.id, this.scratch, 'harness.log');
     this.taskLog = new LiveLog(harness.spool, task.id, this.scratch, 'taskout.log');
-    this.taskOutput = new Output(join(this.scratch, 'pipe'), (data) => this.taskLog.write(data));
+    this.taskOutput = new Output(join(this.scratch, 'pipe'), (data) => {
+      this.taskLog.write(data);
+      this.onOutput?.(data);
+    });
     this.watchdog = new LocalWatchdog(join(this.scratch, 'time-left'), () => {
       this.note('Local watchdog expired');
       this.interruption ??= { by: 'watchdog' };

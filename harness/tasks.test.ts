@@ -152,9 +152,11 @@ describe('a script', () => {
   test('reports results and logs under both sets of names', () => {
     const task = ran.task('reports');
     expect(summary('reports')).toBe('Completed: Fail a b/ü, Warn legacy');
-    expect(task.results.map((each) => [each.score, ran.log(each, 'resultoutputfile.log')])).toEqual([
-      [-3, 'detail\n'],
-      [7, 'detail\n'],
+    expect(
+      task.results.map((each) => [each.score, each.logs[0].name, ran.log(each, each.logs[0].name)]),
+    ).toEqual([
+      [-3, 'log', 'detail\n'],
+      [7, 'resultoutputfile.log', 'detail\n'],
     ]);
     expect([ran.log(task, 'big #1').length, ran.log(task, 'empty')]).toEqual([2_500_000, '']);
     expect(summary('rhts')).toBe('Completed: Pass rhts, Fail simple');

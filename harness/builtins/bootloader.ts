@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { release as runningRelease } from 'node:os';
 import { InputError } from '../../libs/errors/index.ts';
+import type { BootCommands } from '../kernel-under-test.ts';
 import { quote, which } from '../shell.ts';
 import type { InstalledKernel } from './kernel-package.ts';
 import { step } from './step.ts';
@@ -12,8 +13,8 @@ type Entry = InstalledKernel & { cmdline: string };
 interface Bootloader {
   /** Before a package is installed, which would make its kernel the default. */
   keepDefault(): Promise<void>;
-  /** The next boot uses this entry, and the one after it the old default. */
-  bootOnce(entry: Entry): Promise<void>;
+  /** Adds an entry. Once armed, the next boot uses it, and the one after that the old default. */
+  addEntry(entry: Entry): Promise<BootCommands>;
 }
 
 /** GRUB's paths start at the file system that holds /boot, so the entry searches for the image. */
@@ -30,7 +31,7 @@ export function grubEntry({ image, initrd, cmdline }: Entry): string {
 }
 
 /** Stock GRUB configurations read custom.cfg, and forget `next_entry` as they use it. */
-async function bootOnceByGrub(name: 'grub' | 'grub2', entry: Entry): Promise<void> {
+async function addGrubEntry(name: 'grub' | 'grub2', entry: Entry): Promise<BootCommands> {
   const inGrub = async (path: string): Promise<string> => (await step(`${name}-mkrelpath`, path)).trim();
   const paths = { image: await inGrub(entry.image), initrd: entry.initrd && (await inGrub(entry.initrd)) };
   const file = `/boot/${name}/custom.cfg`;
@@ -38,7 +39,7 @@ async function bootOnceByGrub(name: 'grub' | 'grub2', entry: Entry): Promise<voi
     ? readFileSync(file, 'utf8').replace(/^menuentry retort-once [^]*?^}\n/m, '')
     : '';
   writeFileSync(file, others + grubEntry({ ...entry, ...paths }));
-  await step(`${name}-reboot`, ENTRY);
+  return { arm: [`${name}-reboot`, ENTRY], disarm: [`${name}-editenv`, '-', 'unset', 'next_entry'] };
 }
 
 function fedoraGrub(): Bootloader {
@@ -47,9 +48,9 @@ function fedoraGrub(): Bootloader {
     async keepDefault() {
       if (which('grubby')) previous = (await step('grubby', '--default-kernel')).trim();
     },
-    async bootOnce(entry) {
+    async addEntry(entry) {
       if (previous) await step('grubby', '--set-default', previous);
-      await bootOnceByGrub('grub2', entry);
+      return addGrubEntry('grub2', entry);
     },
   };
 }
@@ -68,15 +69,14 @@ const debianGrub: Bootloader = {
     );
     await step('grub-mkconfig', '-o', '/boot/grub/grub.cfg');
   },
-  bootOnce: (entry) => bootOnceByGrub('grub', entry),
+  addEntry: (entry) => addGrubEntry('grub', entry),
 };
 
 /** For any other bootloader: a program of the site's, called with the image, the initrd and the command line. */
 const byCommand = (command: string): Bootloader => ({
   keepDefault: () => Promise.resolve(),
-  async bootOnce({ image, initrd = '', cmdline }) {
-    await step('sh', '-c', `${command} "$@"`, 'sh', image, initrd, cmdline);
-  },
+  addEntry: ({ image, initrd = '', cmdline }) =>
+    Promise.resolve({ arm: ['sh', '-c', `${command} "$@"`, 'sh', image, initrd, cmdline] }),
 });
 
 export function chooseBootloader(): Bootloader {

@@ -7,9 +7,11 @@ import { InputError, messageOf } from '../../libs/errors/index.ts';
 import { call, locate, postResult } from '../commands/client.ts';
 import { download } from '../fetch/download.ts';
 import { withoutSecrets } from '../fetch/source.ts';
+import { adoptKernel, type KernelUnderTest, releaseKernel } from '../kernel-under-test.ts';
 import { textOf } from '../shell.ts';
 import { chooseBootloader } from './bootloader.ts';
 import { installPackage } from './kernel-package.ts';
+import { step } from './step.ts';
 
 const NOTE_FILE = 'installed-kernel';
 /** On the command line of the one boot, since two builds can have the same release. */
@@ -20,7 +22,7 @@ interface Boot {
   cmdline: string;
 }
 
-export function judgeBoot(
+function judgeBoot(
   wanted: string,
   mark: string,
   { release, cmdline }: Boot,
@@ -34,7 +36,7 @@ export function judgeBoot(
 }
 
 /** The present command line, without what belongs to the present image. */
-export function commandLineFor(current: string, extra: string, mark: string): string {
+function commandLineFor(current: string, extra: string, mark: string): string {
   const kept = current.split(/\s+/).filter((word) => !/^(BOOT_IMAGE|initrd|retort\.task)=/.test(word));
   // `panic=` lets a machine without power control come back by itself.
   return [...kept, 'panic=30', extra, mark].filter(Boolean).join(' ');
@@ -53,11 +55,13 @@ async function installAndArm(mark: string): Promise<void> {
   await download(new URL(url), `${work}/package`, { verifyTls: true, note: console.log });
   await bootloader.keepDefault();
   const kernel = await installPackage(`${work}/package`, work);
-  await bootloader.bootOnce({
+  const commands = await bootloader.addEntry({
     ...kernel,
     cmdline: commandLineFor(textOf('/proc/cmdline') ?? '', KERNEL_CMDLINE, mark),
   });
-  writeFileSync(NOTE_FILE, kernel.release);
+  await step(...commands.arm);
+  const note: KernelUnderTest = { release: kernel.release, mark, ...commands };
+  writeFileSync(NOTE_FILE, JSON.stringify(note));
   rmSync(work, { recursive: true });
   console.log(`Rebooting into ${kernel.release}`);
 }
@@ -65,21 +69,25 @@ async function installAndArm(mark: string): Promise<void> {
 export async function installKernel(): Promise<void> {
   const { recipe, task } = locate();
   const mark = markOf(process.env.RSTRNT_TASKID ?? '');
+  const recipeFolder = resolve(process.env.RETORT_SCRATCH ?? '.', '..');
   // Later tasks would test the wrong kernel, so any failure here ends the recipe.
   const giveUp = async (message: string): Promise<void> => {
     await call(`${recipe}/status`, { form: { status: 'Aborted', message } });
   };
   if (existsSync(NOTE_FILE)) {
     const boot = { release: runningRelease(), cmdline: textOf('/proc/cmdline') ?? '' };
-    const verdict = judgeBoot(textOf(NOTE_FILE) ?? '', mark, boot);
+    const kernel = JSON.parse(textOf(NOTE_FILE) ?? '') as KernelUnderTest;
+    const verdict = judgeBoot(kernel.release, mark, boot);
     console.log(`${verdict.message} (${runningBuild()})`);
     await postResult({ path: 'boot', ...verdict });
-    if (verdict.result !== 'PASS') await giveUp(verdict.message);
+    const trouble = verdict.result === 'PASS' ? await adoptKernel(recipeFolder, kernel) : verdict.message;
+    if (trouble) await giveUp(trouble);
     return;
   }
   try {
     if (process.env.RSTRNT_REBOOTCOUNT !== '0')
       throw new Error('the machine restarted during the installation');
+    await releaseKernel(recipeFolder);
     await installAndArm(mark);
   } catch (error) {
     const message = withoutSecrets(`Cannot install the kernel: ${messageOf(error)}`);

@@ -6,7 +6,7 @@ import { COMMANDS } from './names.ts';
 /** RHTS tasks source this. */
 const RHTS_ENVIRONMENT = `: "\${OUTPUTFILE:=$(mktemp)}" "\${ARCH:=$(uname -m)}"
 export OUTPUTFILE
-report_result() { rstrnt-report-result -o "$OUTPUTFILE" "$@"; }
+report_result() { OUTPUTFILE=$OUTPUTFILE rstrnt-report-result "$@"; }
 `;
 
 /** Their Makefiles include this. */

@@ -35,7 +35,7 @@ export async function reportResult(argv: string[], calledAs: string): Promise<vo
     no_plugins: args.get('noPlugins') ?? process.env.RSTRNT_NOPLUGINS,
   };
   const url = await postResult(form, args.get('server') ?? `${locate(args).task}/results/`);
-  if (file && isFile(file)) await upload(url, 'resultoutputfile.log', file);
+  if (file && isFile(file)) await upload(url, basename(args.get('file') ?? 'resultoutputfile.log'), file);
   console.log(`** ${path} ${result} Score:${rest[0] || 'N/A'}`);
 }
 

@@ -5,11 +5,13 @@ import type { Spool } from './spool.ts';
 // The first lines after a silence leave at once, as they may be a dying kernel's last; a steady stream is batched.
 const SHORTEST_DELAY_MS = 50;
 const BATCH_MS = 1000;
+export const MAX_LIVE_LOG_BYTES = 256 * 1024 * 1024;
 
 /** A task's log that reaches the lab controller while it grows. */
 export class LiveLog {
   readonly file: string;
   #fd?: number;
+  #size: number;
   #timer?: NodeJS.Timeout;
   #flushedAt = -BATCH_MS;
 
@@ -24,12 +26,16 @@ export class LiveLog {
     // A crash may have cost us bytes that the lab controller has. New text must go behind them.
     const lost = spool.bytesSent(this.file) - fstatSync(this.#fd).size;
     if (lost > 0) writeFileSync(this.#fd, Buffer.alloc(lost, '\n'));
+    this.#size = fstatSync(this.#fd).size;
   }
 
   write(data: string | Uint8Array): void {
-    if (this.#fd === undefined) return;
+    if (this.#fd === undefined || this.#size > MAX_LIVE_LOG_BYTES) return;
+    this.#size += Buffer.byteLength(data);
     try {
       writeFileSync(this.#fd, data);
+      if (this.#size > MAX_LIVE_LOG_BYTES)
+        writeFileSync(this.#fd, '\n[The log has reached 256 MiB; the rest is dropped.]\n');
     } catch {
       // The disk is full. The task's results matter more than this text.
       return;

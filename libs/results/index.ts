@@ -2,10 +2,10 @@ import { InputError } from '../errors/index.ts';
 import { decodeText } from '../text/decode.ts';
 import { parseJunit } from './junit.ts';
 import type { ParsedResults } from './model.ts';
-import { parseTap } from './tap.ts';
+import { parseTap, TapReader } from './tap.ts';
 
 export { kcidbPath, type ParsedResults, type ParsedTest, toHarnessResult, wentWrong } from './model.ts';
-export { parseJunit, parseTap };
+export { parseTap, TapReader };
 
 const HEAD_BYTES = 200;
 

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { corpusFile, corpusManifest, describeCorpus } from '../../test/support/corpus.ts';
-import { kcidbPath, parseResults, parseTap, toHarnessResult } from './index.ts';
+import { kcidbPath, parseResults, parseTap, TapReader, toHarnessResult } from './index.ts';
 
 const outline = (input) => parseResults(input).tests.map(({ path, status }) => `${status} ${path.join('/')}`);
 const lines = (...each) => each.join('\n');
@@ -145,6 +145,18 @@ describe('TAP', () => {
   test('bailing out and skipping everything are results', () => {
     expect(outline(lines('1..9', 'ok 1 a', 'Bail out! no disk'))).toEqual(['PASS a', 'ERROR bail-out']);
     expect(outline('1..0 # SKIP needs root')).toEqual(['SKIP all']);
+  });
+
+  test('results come as soon as their top-level test has ended, however the text is cut', () => {
+    const reader = new TapReader();
+    const names = (text) => reader.push(text).map(({ path }) => path.join('/'));
+    expect(['1..2\n# ok 1 a\no', 'k 1 s\r', '\nnot ok 2 t\n', 'more\n'].map(names)).toEqual([
+      [],
+      [],
+      ['s/a'],
+      ['t'],
+    ]);
+    expect(reader.end()).toEqual([]);
   });
 
   test('a bare "ok" counts only inside TAP', () => {

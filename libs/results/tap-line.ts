@@ -1,6 +1,6 @@
 import type { TestStatus } from './model.ts';
 
-const MAX_LINE_LENGTH = 4096;
+export const MAX_LINE_LENGTH = 4096;
 
 // eslint-disable-next-line no-control-regex -- a terminal's colour codes
 const COLOUR = /\x1b\[[\d;?]*[A-Za-z]/g;
@@ -29,7 +29,7 @@ function statusOf(ok: boolean, directive: string): TestStatus {
 const widthOf = (nesting: string): number => nesting.replaceAll('\t', '    ').length;
 
 export function readTapLine(raw: string): TapLine {
-  const text = raw.slice(0, MAX_LINE_LENGTH).replace(COLOUR, '').replace(PREFIX, '').trimEnd();
+  const text = raw.replace(COLOUR, '').replace(PREFIX, '').trimEnd();
   const nesting = NESTING.exec(text)?.[0] ?? '';
   const body = text.slice(nesting.length);
   const depth = widthOf(nesting);

@@ -1,7 +1,7 @@
 // TAP 13 and 14, KTAP, and kselftest's output. In all of them a suite's tests stand deeper than the suite's
 // own result, and before it. So the parser keeps a stack of open levels, and a result closes the deeper ones.
 import { MAX_DEPTH, MAX_LOG_LENGTH, type ParsedResults, type ParsedTest, wentWrong } from './model.ts';
-import { readTapLine, type TapLine } from './tap-line.ts';
+import { MAX_LINE_LENGTH, readTapLine, type TapLine } from './tap-line.ts';
 
 const MAX_MISSING_TESTS = 1000;
 const MAX_LOG_LINES = 200;
@@ -54,6 +54,15 @@ class TapParser {
     else if (line.is === 'bail') this.#bail(line);
     else if (line.is === 'announcement') this.#announce(this.#enter(line.depth), line.name);
     else this.#closePlan(this.#enter(line.depth));
+  }
+
+  /** Hands over the results that no later line can change. */
+  takeSettled(): ParsedTest[] {
+    const [outermost] = this.#levels;
+    if (outermost?.depth !== 0) return [];
+    const { leaves } = outermost;
+    const mayGetYaml = this.#last && this.#last.test === leaves.at(-1) && wentWrong(this.#last.test.status);
+    return leaves.splice(0, leaves.length - (mayGetYaml ? 1 : 0));
   }
 
   end(): ParsedTest[] {
@@ -203,9 +212,38 @@ class TapParser {
   }
 }
 
-/** Reads the results out of any text, such as a whole console log. `found` says whether it held TAP at all. */
+/** Reads a test's output as it comes, so that a crash costs no result that was already printed. */
+export class TapReader {
+  readonly #parser = new TapParser();
+  #partial = '';
+
+  get warnings(): string[] {
+    return this.#parser.warnings;
+  }
+
+  /** Whether the text held TAP at all. */
+  get found(): boolean {
+    return this.#parser.sawTap;
+  }
+
+  push(text: string): ParsedTest[] {
+    const lines = (this.#partial + text).split('\n');
+    this.#partial = lines.pop()?.slice(0, MAX_LINE_LENGTH) ?? '';
+    for (const line of lines) {
+      for (const part of line.slice(0, MAX_LINE_LENGTH).trimEnd().split('\r'))
+        this.#parser.read(readTapLine(part));
+    }
+    return this.#parser.takeSettled();
+  }
+
+  end(): ParsedTest[] {
+    return [...this.push('\n'), ...this.#parser.end()];
+  }
+}
+
+/** Reads the results out of any text, such as a whole console log. */
 export function parseTap(text: string): ParsedResults & { found: boolean } {
-  const parser = new TapParser();
-  for (const line of text.split(/\r*\n|\r/)) parser.read(readTapLine(line));
-  return { format: 'tap', tests: parser.end(), warnings: parser.warnings, found: parser.sawTap };
+  const reader = new TapReader();
+  const tests = [...reader.push(text), ...reader.end()];
+  return { format: 'tap', tests, warnings: reader.warnings, found: reader.found };
 }
