@@ -10,6 +10,7 @@ import type { Lab } from './lab.ts';
 import type { RecipeRecord } from './record.ts';
 
 const RECONNECT_PAUSE_MS = 1000;
+const TRIES_TO_START = 5;
 const NODE_IS_RECENT = `-e 'const [a, b] = process.versions.node.split("."); process.exit(a * 100 + +b < 1811 ? 1 : 0)'`;
 const SSH_OPTIONS = [
   'ConnectTimeout=10',
@@ -84,7 +85,8 @@ export async function runOverSsh(
       if ${isRunning}; then while ${isRunning}; do sleep 1; done; exit 75; fi
       echo $$ >${folder}/pid
       exec ${folder}/node ${folder}/harness.mjs run --state-dir ${folder} ${shared ? '' : '--dedicated'}`;
-    for (let port = 0; record.next;) {
+    for (let port = 0, tries = 1; record.next; tries++) {
+      // The port may be taken. Once a harness has used one, it stays.
       if (record.view.startedAt === undefined) port = randomInt(20_000, 32_000);
       const input = `http://127.0.0.1:${port}${lab.pathOf(record)}\n`;
       const { code, errors } = await ssh(
@@ -94,11 +96,14 @@ export async function runOverSsh(
         `${port}:127.0.0.1:${lab.port}`,
       );
       if (code === 0 || record.signal.aborted) break;
-      if (FATAL_CODES.includes(code ?? 0)) throw new Error(`The harness on ${destination} failed: ${errors}`);
+      const neverStarts = record.view.startedAt === undefined && tries >= TRIES_TO_START;
+      if (neverStarts || FATAL_CODES.includes(code ?? 0))
+        throw new Error(`The harness on ${destination} failed: ${errors}`);
       // The machine is rebooting. The recipe's watchdog ends this wait.
       await sleep(RECONNECT_PAUSE_MS);
     }
   } finally {
-    await ssh(`if ${isRunning}; then kill -INT $(cat ${folder}/pid); sleep 1; fi; rm -rf ${folder}`);
+    await ssh(`if ${isRunning}; then kill -INT $(cat ${folder}/pid); sleep 1; fi; rm -rf ${folder}
+      ${shared ? '' : `find /usr/bin /usr/share/rhts -lname '${folder}/*' -delete`}`);
   }
 }
