@@ -1,6 +1,6 @@
 import { type Environment, which } from './shell.ts';
 
-export interface PackageManager {
+interface PackageManager {
   /** The program and its options. */
   command: string[];
   install: string[];

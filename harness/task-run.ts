@@ -29,8 +29,7 @@ export interface Harness {
   leaving?: boolean;
 }
 
-export type Interruption =
-  { by: 'watchdog' | 'lab' | 'reboot' } | { by: 'abort'; whole: boolean; message: string };
+type Interruption = { by: 'watchdog' | 'lab' | 'reboot' } | { by: 'abort'; whole: boolean; message: string };
 export type Ending = Interruption | ({ by: 'exit' } & Exit) | { by: 'fault'; message: string };
 
 export const scratchOf = (harness: Harness, task: Task): string => join(harness.folder, `task-${task.id}`);

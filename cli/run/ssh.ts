@@ -21,7 +21,7 @@ const SSH_OPTIONS = [
 /** The harness's own exit codes for being unable to work. */
 const FATAL_CODES = [1, 2, 126, 127];
 
-export interface Remote {
+interface Remote {
   /** `[user@]host`. */
   destination: string;
   /** The `ssh` program and its options. */

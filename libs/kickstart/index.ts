@@ -7,8 +7,6 @@ import { combine, commandLine, fitting, type Layer, type Options, valueOf } from
 import { closingScript, openingScripts } from './scripts.ts';
 import { installSource, inTree, isImageBased, packagesSection, repoCommands, treeUrlIn } from './sources.ts';
 
-export type { InstallRequest };
-
 const DEFAULT_INSTALL_SECONDS = 3 * 3600;
 const STOCK_META =
   'lang=en_US.UTF-8 keyboard=us timezone=America/New_York selinux=--enforcing pkgoptions=--ignoremissing';

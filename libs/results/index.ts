@@ -4,7 +4,7 @@ import { parseJunit } from './junit.ts';
 import type { ParsedResults } from './model.ts';
 import { parseTap, TapReader } from './tap.ts';
 
-export { kcidbPath, type ParsedResults, type ParsedTest, toHarnessResult, wentWrong } from './model.ts';
+export { kcidbPath, type ParsedTest, toHarnessResult, wentWrong } from './model.ts';
 export { parseTap, TapReader };
 
 const HEAD_BYTES = 200;

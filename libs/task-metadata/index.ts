@@ -1,3 +1,3 @@
-export { parseDuration, type Selection, selects, type TaskMetadata, emptyMetadata } from './model.ts';
+export { parseDuration, selects, type TaskMetadata, emptyMetadata } from './model.ts';
 export { parseMetadata } from './restraint.ts';
 export { missingTestinfoFields, parseTestinfo } from './testinfo.ts';
