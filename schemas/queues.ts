@@ -52,6 +52,9 @@ export const QUEUES = {
 
   // builder
   'builder.jobs': ['intake.job.finished'],
+
+  // storage
+  'storage.deletions': ['intake.job.deleted'],
 } as const satisfies Record<string, readonly EventKey[]>;
 
 export type QueueName = keyof typeof QUEUES;

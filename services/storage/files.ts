@@ -105,7 +105,7 @@ export class Files {
     );
   }
 
-  async expire({ prefix, except, before }: Expiry, signal: AbortSignal): Promise<void> {
+  async expire({ prefix, except, before }: Expiry, signal?: AbortSignal): Promise<void> {
     const exempt = except.length > 0 && { $nor: except.map((longer) => ({ _id: under(longer) })) };
     const step = async (): Promise<number> => {
       const old = await this.records
@@ -116,7 +116,7 @@ export class Files {
       await this.#letGo(old, 0);
       return old.length;
     };
-    while (!signal.aborted && (await this.store.transact(step)) === SWEEP_BATCH);
+    while (!signal?.aborted && (await this.store.transact(step)) === SWEEP_BATCH);
   }
 
   async removeLooseBlobs(signal: AbortSignal): Promise<void> {

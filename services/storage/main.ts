@@ -26,11 +26,16 @@ function blobsOf(settings: Settings): Blobs {
 export const service: Service = {
   name: 'storage',
   async start(context) {
-    const { settings, store, every, signal } = context;
+    const { settings, store, bus, every, signal } = context;
     const [records, loose] = await Promise.all([store.open(FILES), store.open(LOOSE_BLOBS)]);
     const files = new Files(store, records, loose, blobsOf(settings), settings.maxFileMib * 2 ** 20);
     addUploadRoutes(context, files);
     addFileRoutes(context, files);
+    bus.consume('storage.deletions', async ({ object: { recipes } }) => {
+      for (const { id, lab } of recipes) {
+        if (lab) await files.expire({ prefix: `logs/${lab}/recipes/${id}/`, except: [], before: new Date() });
+      }
+    });
     every('expiry', SWEEP_MS, async () => {
       for (const expiry of expiries(settings.fileRetentionDays, new Date()))
         await files.expire(expiry, signal);

@@ -218,4 +218,14 @@ describe.each([
     const left = await retort.api.all('/api/v1/files', { prefix: 'old', limit: 2 });
     expect(left.map(({ path }) => path)).toEqual(['old/kept/file', 'old/young', 'older']);
   });
+
+  test("a deleted job's logs go, and no others", async () => {
+    for (const recipe of [7, 70]) await put(`logs/north/recipes/${recipe}/logs/console.log`, 'booted');
+    await retort.publish('intake.job.deleted', 1, { id: 1, recipes: [{ id: 6 }, { id: 7, lab: 'north' }] });
+    await until(
+      'the deletion',
+      async () => (await get('logs/north/recipes/7/logs/console.log')).status === 404,
+    );
+    expect((await get('logs/north/recipes/70/logs/console.log')).status).toBe(200);
+  });
 });
