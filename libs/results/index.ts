@@ -9,8 +9,7 @@ export { parseTap, TapReader };
 
 const HEAD_BYTES = 200;
 
-/** Reads TAP, KTAP or JUnit XML; the content tells which. */
-export function parseResults(input: Uint8Array | string): ParsedResults {
+function parseAny(input: Uint8Array | string): ParsedResults {
   const text = typeof input === 'string' ? input : decodeText(input, { lenient: true });
   // A console log may begin with printk's `<6>`.
   if (/^\s*<[?!A-Za-z]/.test(text) && /<testsuites?[\s/>]|^\s*<\?xml/.test(text)) {
@@ -19,5 +18,17 @@ export function parseResults(input: Uint8Array | string): ParsedResults {
   }
   const { found, ...results } = parseTap(text);
   if (!found) throw new InputError('this holds no TAP, KTAP or JUnit results');
+  return results;
+}
+
+/** Reads TAP, KTAP or JUnit XML; the content tells which. */
+export function parseResults(input: Uint8Array | string): ParsedResults {
+  const results = parseAny(input);
+  // A stray byte must not cost a whole log, but a changed name must not go unnoticed.
+  const damaged = results.tests.find(({ path }) => path.some((name) => name.includes('\ufffd')));
+  if (damaged)
+    results.warnings.push(
+      `The name "${damaged.path.join(' / ')}" is not valid UTF-8; save the file as UTF-8`,
+    );
   return results;
 }

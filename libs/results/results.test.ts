@@ -159,6 +159,12 @@ describe('TAP', () => {
     expect(reader.end()).toEqual([]);
   });
 
+  test('a name in another code page is read, with a warning', () => {
+    expect(parseResults(Buffer.from('ok 1 café', 'latin1')).warnings).toEqual([
+      expect.stringContaining('not valid UTF-8'),
+    ]);
+  });
+
   test('a bare "ok" counts only inside TAP', () => {
     expect(() => parseResults('ok\nok then')).toThrow('no TAP');
     expect(outline('1..2\nok\nnot ok b')).toEqual(['PASS 1', 'FAIL b']);
