@@ -1,8 +1,8 @@
 // Aho-Corasick: finds any number of literals in one pass, at one table look-up per character.
 //
 // It is a filter. Characters share 64 classes and letter case is ignored, so it may report a literal that is not
-// quite there, but never misses one. Transitions are worked out when first taken: the table is allocated for
-// every state, but the system gives memory only to the few rows that real text visits.
+// quite there, but never misses one. Transitions are worked out when first taken, and a state gets its row of the
+// table when first reached. Real text reaches few states, so their rows lie together and stay in the CPU's cache.
 
 const CLASS_BITS = 6;
 const CLASSES = 1 << CLASS_BITS;
@@ -32,7 +32,9 @@ export class LiteralSet<T> {
   private readonly nearestEnd: number[] = [0, 0];
   private readonly ending = new Map<number, T[]>();
   /** The next state's row; negative if a literal ends there. */
-  private readonly table: Int32Array;
+  private table = new Int32Array(CLASSES * CLASSES);
+  private readonly stateOfRow = [0, ROOT];
+  private readonly rowOfState = new Map([[ROOT, ROOT]]);
 
   /** No literal may be empty. */
   constructor(entries: Iterable<readonly [literal: string, value: T]>) {
@@ -61,33 +63,39 @@ export class LiteralSet<T> {
       level = nextLevel;
     }
     this.firstChild.push(this.label.length);
-    this.table = new Int32Array(this.label.length * CLASSES);
   }
 
   /** Calls `found` for every occurrence, with the offset of its last character. */
   scan(text: string, found: (value: T, at: number) => void): void {
-    const { table } = this;
+    let { table } = this;
     let row = ROOT << CLASS_BITS;
     for (let at = 0; at < text.length; at++) {
       const cell = row + (CLASS_OF[text.charCodeAt(at)] ?? 0);
       row = table[cell] ?? 0;
       if (row > 0) continue;
-      if (row === 0) row = this.fill(cell);
+      if (row === 0) {
+        row = this.fill(cell);
+        table = this.table;
+      }
       if (row > 0) continue;
       row = -row;
-      for (
-        let end = this.nearestEnd[row >> CLASS_BITS];
-        end;
-        end = this.nearestEnd[this.fallback[end] ?? 0]
-      ) {
+      const state = this.stateOfRow[row >> CLASS_BITS] ?? 0;
+      for (let end = this.nearestEnd[state]; end; end = this.nearestEnd[this.fallback[end] ?? 0]) {
         for (const value of this.ending.get(end) ?? []) found(value, at);
       }
     }
   }
 
   private fill(cell: number): number {
-    const next = this.follow(cell >> CLASS_BITS, cell % CLASSES);
-    return (this.table[cell] = (next << CLASS_BITS) * (this.nearestEnd[next] ? -1 : 1));
+    const next = this.follow(this.stateOfRow[cell >> CLASS_BITS] ?? ROOT, cell % CLASSES);
+    const row = this.rowOfState.get(next) ?? this.stateOfRow.push(next) - 1;
+    this.rowOfState.set(next, row);
+    if (row * CLASSES === this.table.length) {
+      const larger = new Int32Array(2 * this.table.length);
+      larger.set(this.table);
+      this.table = larger;
+    }
+    return (this.table[cell] = row * CLASSES * (this.nearestEnd[next] ? -1 : 1));
   }
 
   private follow(from: number, label: number): number {

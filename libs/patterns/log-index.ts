@@ -5,6 +5,7 @@ import type { Regex, Span } from './regex.ts';
 
 /** Past this many occurrences of a literal, one run over the whole log beats visiting each. */
 const MAX_VISITS = 2000;
+const MAX_REACH = 50;
 
 /** Searches a log for any number of regexes: one pass for all their literals, then only the regexes left in question. */
 export class LogIndex {
@@ -29,22 +30,33 @@ export class LogIndex {
       const [rarest] = regex.clauses
         .map((clause) => clause.flatMap((literal) => offsets.get(literal) ?? []))
         .sort((a, b) => a.length - b.length);
-      const byLine = rarest && rarest.length <= MAX_VISITS && regex.worksByLine();
-      const span = byLine ? findInLines(regex, log, rarest) : regex.find(log);
+      const isLocal = rarest && rarest.length <= MAX_VISITS && regex.reach <= MAX_REACH;
+      const span = isLocal ? findNear(regex, log, rarest) : regex.find(log);
       if (span) hits.set(regex.key, matchedLines(log, span, 'log'));
     }
     return hits;
   }
 }
 
-function findInLines(regex: Regex, log: string, offsets: number[]): Span | undefined {
-  let done = -1;
+/** Searches only the lines that a match through one of the offsets could touch, and each of them once. */
+function findNear(regex: Regex, log: string, offsets: number[]): Span | undefined {
+  const stretches: [from: number, to: number][] = [];
+  let lineEnd = -1;
   for (const at of offsets.sort((a, b) => a - b)) {
-    if (at <= done) continue;
-    const [from, to] = lineAround(log, at);
+    if (at <= lineEnd) continue;
+    let [from, to] = lineAround(log, at);
+    lineEnd = to;
+    for (let step = 0; step < regex.reach; step++) {
+      if (from > 0) [from] = lineAround(log, from - 1);
+      if (to < log.length) [, to] = lineAround(log, to + 1);
+    }
+    const last = stretches.at(-1);
+    if (last && from <= last[1]) last[1] = to;
+    else stretches.push([from, to]);
+  }
+  for (const [from, to] of stretches) {
     const span = regex.find(log.slice(from, to));
     if (span) return [from + span[0], from + span[1]];
-    done = to;
   }
   return undefined;
 }

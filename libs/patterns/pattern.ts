@@ -101,8 +101,17 @@ function excerptLines(subject: Subject, level: Level, regex: Regex): LogLine[] |
 }
 
 export function judgeRule(rule: Rule, subject: Subject, logs: Logs): Judgement {
-  for (const condition of rule.conditions) if (!holds(condition, subject)) return MISMATCH;
   const lines: LogLine[] = [];
+  for (const condition of rule.conditions) {
+    const { field } = condition;
+    if (condition.is === 'text' && field[1] === 'log_excerpt' && field.length === 2) {
+      const found = excerptLines(subject, field[0], condition.regex);
+      if (!found) return MISMATCH;
+      lines.push(...found);
+    } else if (!holds(condition, subject)) {
+      return MISMATCH;
+    }
+  }
   const unread: Level[] = [];
   for (const { level, regex } of rule.logs) {
     const found = excerptLines(subject, level, regex) ?? logs[level]?.get(regex.key);
@@ -110,14 +119,7 @@ export function judgeRule(rule: Rule, subject: Subject, logs: Logs): Judgement {
     else if (logs[level] || logOf(subject, level).log_url === undefined) return MISMATCH;
     else unread.push(level);
   }
-  if (unread.length > 0) return { fits: false, unread };
-  for (const condition of rule.conditions) {
-    const [level, name] = condition.field;
-    if (condition.is === 'text' && name === 'log_excerpt') {
-      lines.push(...(excerptLines(subject, level, condition.regex) ?? []));
-    }
-  }
-  return { fits: true, lines: lines.slice(0, MAX_LINES) };
+  return unread.length > 0 ? { fits: false, unread } : { fits: true, lines: lines.slice(0, MAX_LINES) };
 }
 
 export function judge(pattern: Pattern, subject: Subject, logs: Logs = {}): Judgement {

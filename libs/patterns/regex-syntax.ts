@@ -7,7 +7,7 @@ export type Term = { text: string } & (
   | { kind: 'char'; char: string }
   | { kind: 'class' | 'anchor' | 'flags' }
   | { kind: 'group'; branches: Term[][] }
-  | { kind: 'repeat'; term: Term; min: number; endless: boolean }
+  | { kind: 'repeat'; term: Term; min: number; max: number }
 );
 
 export interface Syntax {
@@ -104,12 +104,13 @@ class Reader {
     if (suffix === '+')
       this.fail('a possessive repeat needs backtracking, which is not supported', found.index);
     const min = sign ? Number(sign === '+') : Number(exact ?? least);
+    const max = sign === '?' ? 1 : sign !== undefined || most === '' ? Infinity : Number(exact ?? most);
     const count = sign ?? `{${min}${exact ? '' : `,${most ? Number(most) : ''}`}}`;
     return {
       kind: 'repeat',
       term,
       min,
-      endless: sign ? sign !== '?' : most === '',
+      max,
       text: term.text + count + suffix,
     };
   }

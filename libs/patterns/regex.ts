@@ -49,7 +49,7 @@ function clausesOf(branches: Term[][]): Clause[] {
 const isOptional = (term?: Term): boolean => term?.kind === 'repeat' && term.min === 0;
 
 function skipsAnything(term: Term | undefined, { flags, partialFlags }: Syntax): boolean {
-  if (term?.kind !== 'repeat' || term.min > 0 || !term.endless) return false;
+  if (term?.kind !== 'repeat' || term.min > 0 || term.max < Infinity) return false;
   if (term.term.text === '.') return flags.includes('s') && !partialFlags.includes('s');
   return /^\[(\\s\\S|\\S\\s|\\w\\W|\\W\\w|\\d\\D|\\D\\d)\]$/.test(term.term.text);
 }
@@ -80,21 +80,27 @@ function compileRe2(text: string): RE2JS {
   throw new RegexError(`the regex expands to more than ${MAX_REGEX_INSTRUCTIONS} steps; use smaller counts`);
 }
 
-function staysInLine(term: Term, flags: string): boolean {
-  switch (term.kind) {
-    case 'char':
-      return term.char !== '\n';
-    case 'class':
-      return term.text === '.' ? !flags.includes('s') : !compileRe2(term.text).test('\n');
-    case 'anchor':
-      return ['^', '$', '\\b', '\\B'].includes(term.text);
-    case 'flags':
-      return true;
-    case 'repeat':
-      return staysInLine(term.term, flags);
-    case 'group':
-      return term.branches.flat().every((inner) => staysInLine(inner, flags));
-  }
+/** The most line ends that a match can hold. An anchor to the whole text needs all of it. */
+function lineEndsIn(branches: Term[][], flags: string): number {
+  const inTerm = (term: Term): number => {
+    switch (term.kind) {
+      case 'char':
+        return Number(term.char === '\n');
+      case 'class':
+        return Number(term.text === '.' ? flags.includes('s') : compileRe2(term.text).test('\n'));
+      case 'anchor':
+        return ['^', '$', '\\b', '\\B'].includes(term.text) ? 0 : Infinity;
+      case 'flags':
+        return 0;
+      case 'repeat': {
+        const each = inTerm(term.term);
+        return each === 0 ? 0 : each * Math.max(1, term.max);
+      }
+      case 'group':
+        return lineEndsIn(term.branches, flags);
+    }
+  };
+  return Math.max(...branches.map((terms) => terms.reduce((sum, term) => sum + inTerm(term), 0)));
 }
 
 /** A user's regex. It runs in linear time, and plain text never reaches the engine. Throws a RegexError. */
@@ -108,6 +114,7 @@ export class Regex {
   private readonly engine: RE2JS | undefined;
   private readonly literal: string;
   private readonly fromStart: boolean;
+  #reach: number | undefined;
 
   constructor(
     private readonly source: string,
@@ -162,11 +169,14 @@ export class Regex {
     return matcher.find() ? [matcher.start(), matcher.end()] : undefined;
   }
 
-  /** Whether searching a log line by line gives the same answer as searching it whole. */
-  worksByLine(): boolean {
-    const syntax = parseRegex(this.source, this.mode === 'lines');
-    const { branches, fromStart, toEnd } = trim(syntax, this.mode);
-    if (fromStart || toEnd || syntax.partialFlags.includes('m')) return false;
-    return branches.flat().every((term) => staysInLine(term, syntax.flags));
+  /** How many lines above or below one of its literals a match can reach. */
+  get reach(): number {
+    if (this.#reach === undefined) {
+      const syntax = parseRegex(this.source, this.mode === 'lines');
+      const { branches, fromStart, toEnd } = trim(syntax, this.mode);
+      const isAnchored = fromStart || toEnd || syntax.partialFlags.includes('m');
+      this.#reach = isAnchored ? Infinity : lineEndsIn(branches, syntax.flags);
+    }
+    return this.#reach;
   }
 }

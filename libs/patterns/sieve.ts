@@ -2,6 +2,10 @@
 // Looking a subject up then costs one pass over its fields, however many entries there are.
 import { append, LiteralSet } from './literal-set.ts';
 import { type Condition, type Field, someValue, type Subject } from './pattern.ts';
+import type { Clause } from './regex.ts';
+
+const WINDOW = 16;
+const STRIDE = 4;
 
 /** A subject that fits has, at the field, one of the values or a text with one of the literals. */
 interface Key {
@@ -24,7 +28,15 @@ function keysOf(condition: Condition): Key[] {
   const { regex, verbatim } = condition;
   const values = verbatim === undefined ? [] : [verbatim];
   if (regex.exactly !== undefined) return [{ field, values: [...values, regex.exactly], literals: [] }];
-  return regex.clauses.map((literals) => ({ field, values, literals }));
+  return regex.clauses.flatMap(windows).map((literals) => ({ field, values, literals }));
+}
+
+/** Patterns share long phrases and differ in a name. Filing each under a few characters keeps the automaton small. */
+function windows(clause: Clause): Clause[] {
+  const [literal = '', ...others] = clause;
+  if (others.length > 0 || literal.length <= WINDOW) return [clause];
+  const count = Math.ceil((literal.length - WINDOW) / STRIDE) + 1;
+  return Array.from({ length: count }, (_, index) => [literal.slice(0, index * STRIDE + WINDOW).slice(-WINDOW)]);
 }
 
 const nameOf = ({ field, values, literals }: Key): string =>
