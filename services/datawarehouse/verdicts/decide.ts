@@ -9,6 +9,7 @@ export const RUNS_JUDGED = 4;
 export interface Evidence {
   status: string;
   labFault: boolean;
+  cancelled: boolean;
   issues: LinkedIssue[];
   /** Newest first. */
   history: Run[];
@@ -63,6 +64,7 @@ const placeOf = (run: Run): string => run.commitName ?? run.commit?.slice(0, 12)
 export function decide({
   status,
   labFault,
+  cancelled,
   issues,
   history,
 }: Evidence): Pick<FailureVerdict, 'verdict' | 'reason'> {
@@ -74,6 +76,8 @@ export function decide({
   }
   if (labFault)
     return { verdict: 'lab_fault', reason: 'The lab was at fault, so this says nothing about the kernel.' };
+  if (cancelled && status !== 'FAIL')
+    return { verdict: 'lab_fault', reason: 'It was cancelled, so this says nothing about the kernel.' };
   const returned = issues.find(({ state }) => state === 'resolved');
   if (returned) return { verdict: 'returned_issue', reason: `A resolved issue is back: ${nameOf(returned)}` };
   // A crash is the kernel's doing, even if it kept the test from running.

@@ -1,15 +1,16 @@
 // Finds the same builds and tests on earlier checkouts. A build is the same if its architecture, compiler and
-// configuration are; a test, if its build, origin, path and platform are.
+// configuration are; a test, if its build, path and platform are, and the origin in its id.
 import type { mongo } from 'mongoose';
 import type { Run } from '../../../schemas/verdicts.ts';
 import type { BuildRecord, TestRecord } from '../records.ts';
 import { FAILED, TESTS_BY_BUILD, type Warehouse } from '../store.ts';
 import type { Earlier } from './baseline.ts';
 import { RUNS_JUDGED, tellingRuns } from './decide.ts';
+import { readAll } from './read.ts';
 
 /** So many failures are followed further back, if the nearest checkouts show no pass. */
 const MAX_FOLLOWED = 200;
-const ALL_AT_ONCE = 100_000;
+const KINDS_PER_QUERY = 25;
 
 const BUILD_COLUMNS = [
   '_id',
@@ -22,19 +23,17 @@ const BUILD_COLUMNS = [
   'triaged',
   'note',
 ] as const;
-const RUN_COLUMNS = ['_id', 'buildId', 'origin', 'path', 'platform', 'status', 'labFault', 'time'] as const;
+/** All in the index, so a look into history reads no document. */
+const RUN_COLUMNS = ['_id', 'buildId', 'path', 'platform', 'status', 'labFault'] as const;
 const TEST_COLUMNS = [...RUN_COLUMNS, 'stamp', 'triaged', 'note'] as const;
 export type BuildRow = Pick<BuildRecord, (typeof BUILD_COLUMNS)[number]>;
+export type RunRow = Pick<TestRecord, (typeof RUN_COLUMNS)[number]>;
 export type TestRow = Pick<TestRecord, (typeof TEST_COLUMNS)[number]>;
 
-const reading = (columns: readonly string[]): mongo.FindOptions => ({
-  projection: Object.fromEntries(columns.map((name) => [name, 1])),
-  batchSize: ALL_AT_ONCE,
-});
 export const findBuilds = ({ builds }: Warehouse, filter: mongo.Filter<BuildRecord>): Promise<BuildRow[]> =>
-  builds.find(filter, reading(BUILD_COLUMNS)).toArray();
+  readAll(builds, filter, BUILD_COLUMNS);
 export const findTests = ({ tests }: Warehouse, filter: mongo.Filter<TestRecord>): Promise<TestRow[]> =>
-  tests.find(filter, reading(TEST_COLUMNS)).toArray();
+  readAll(tests, filter, TEST_COLUMNS);
 
 export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<string, T[]> {
   const groups = new Map<string, T[]>();
@@ -45,38 +44,58 @@ export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<
   return groups;
 }
 
-const kindOf = ({ architecture = '', compiler = '', config = '' }: BuildRow): string =>
-  `${architecture}\0${compiler}\0${config}`;
-
+/** A build, and where it stands among those that are compared. */
 interface Place {
-  kind: string;
-  /** Absent for the checkout's own builds. */
-  checkout?: Earlier;
-  /** How many nearer checkouts have a build of this kind. */
+  build: BuildRow;
+  /** Equal for the same builds. */
+  kind: number;
+  /** How many nearer checkouts have a build of this kind; -1 for the checkout's own builds. */
   distance: number;
+  checkout?: Earlier;
+}
+
+function runOf({ checkout }: Place, { _id: id, status }: BuildRow | RunRow): Run {
+  const {
+    git_commit_hash: commit,
+    git_commit_name: commitName,
+    start_time: startTime,
+  } = checkout?.object ?? {};
+  return { id, status: status ?? 'NONE', checkoutId: checkout?._id ?? '', commit, commitName, startTime };
+}
+
+/** An index gives null for a platform that is absent. */
+function seriesOf(place: Place | undefined, { _id, path, platform }: RunRow): string {
+  return [place?.kind, _id.slice(0, _id.indexOf(':')), path, platform ?? ''].join(' ');
 }
 
 export class History {
   readonly #places = new Map<string, Place>();
-  readonly #byKind: Map<string, BuildRow[]>;
+  /** The nearest first. */
+  readonly #byKind: Map<string, Place[]>;
 
   private constructor(
     private readonly warehouse: Warehouse,
-    private readonly own: BuildRow[],
+    own: BuildRow[],
     earlier: Earlier[],
     builds: BuildRow[],
   ) {
+    const describe = ({ architecture, compiler, config }: BuildRow): string =>
+      JSON.stringify([architecture, compiler, config]);
     const byCheckout = groupBy(builds, (build) => build.checkoutId);
-    const distances = new Map<string, number>();
-    for (const checkout of earlier) {
-      for (const [kind, alike] of groupBy(byCheckout.get(checkout._id) ?? [], kindOf)) {
-        const distance = distances.get(kind) ?? 0;
-        distances.set(kind, distance + 1);
-        for (const { _id } of alike) this.#places.set(_id, { kind, checkout, distance });
+    const ofEarlier = earlier.map((checkout) => ({
+      checkout,
+      byKind: groupBy(byCheckout.get(checkout._id) ?? [], describe),
+    }));
+    for (const [kind, [description, ours]] of [...groupBy(own, describe)].entries()) {
+      for (const build of ours) this.#places.set(build._id, { build, kind, distance: -1 });
+      for (const [distance, { checkout, byKind }] of ofEarlier
+        .filter((each) => each.byKind.has(description))
+        .entries()) {
+        for (const build of byKind.get(description) ?? [])
+          this.#places.set(build._id, { build, kind, distance, checkout });
       }
     }
-    for (const build of own) this.#places.set(build._id, { kind: kindOf(build), distance: -1 });
-    this.#byKind = groupBy([...own, ...earlier.flatMap(({ _id }) => byCheckout.get(_id) ?? [])], kindOf);
+    this.#byKind = groupBy(this.#places.values(), ({ kind }) => String(kind));
   }
 
   static async load(warehouse: Warehouse, own: BuildRow[], earlier: Earlier[]): Promise<History> {
@@ -87,88 +106,86 @@ export class History {
     return new History(warehouse, own, earlier, builds);
   }
 
-  ofBuild(build: BuildRow): Run[] {
-    return this.#builds(kindOf(build), 0, Infinity).flatMap((each) => this.#run(each._id, each));
+  ofBuild({ _id }: BuildRow): Run[] {
+    return this.#alikeBuilds(_id, 0, Infinity).map((place) => runOf(place, place.build));
   }
 
   /** By the id of each test. */
   async ofTests(tests: TestRow[]): Promise<Map<string, Run[]>> {
-    const near = await this.#runs(tests, 0, RUNS_JUDGED);
-    const unsettled = tests.filter(
-      (test) => !tellingRuns(test.status ?? '', near(test)).some((run) => run.status === 'PASS'),
-    );
-    const far = await this.#runs(unsettled.slice(0, MAX_FOLLOWED), RUNS_JUDGED, Infinity);
-    return new Map(tests.map((test) => [test._id, [...near(test), ...far(test)]]));
+    const runs = new Map<string, Run[]>(tests.map(({ _id }) => [_id, []]));
+    const follow = async (some: TestRow[], from: number, to: number): Promise<void> => {
+      const bySeries = await this.#alikeTests(some, from, to);
+      for (const test of some) {
+        const found = bySeries.get(seriesOf(this.#places.get(test.buildId), test)) ?? [];
+        for (const { place, row } of found) if (!row.labFault) runs.get(test._id)?.push(runOf(place, row));
+      }
+    };
+    await follow(tests, 0, RUNS_JUDGED);
+    const neverPassed = tests.filter(({ _id }) => !runs.get(_id)?.some((run) => run.status === 'PASS'));
+    await follow(neverPassed.slice(0, MAX_FOLLOWED), RUNS_JUDGED, Infinity);
+    return runs;
   }
 
   fixedBuilds(): { build: BuildRow; lastBad: Run }[] {
-    return this.own.flatMap((build) => {
-      const [lastBad] = build.status === 'PASS' ? tellingRuns('FAIL', this.ofBuild(build)) : [];
+    return [...this.#places.values()].flatMap(({ build, distance }) => {
+      const [lastBad] =
+        distance < 0 && build.status === 'PASS' ? tellingRuns('FAIL', this.ofBuild(build)) : [];
       return lastBad?.status === 'FAIL' ? [{ build, lastBad }] : [];
     });
   }
 
   /** The tests that failed on the nearest checkout, and pass wherever they ran on this one. */
-  async fixedTests(): Promise<{ test: TestRow; lastBad: Run }[]> {
-    const nearest = [...new Set(this.own.map(kindOf))].flatMap((kind) =>
-      this.#builds(kind, 0, 1).map(({ _id }) => _id),
-    );
+  async fixedTests(): Promise<{ test: RunRow; lastBad: Run }[]> {
+    const nearest = [...this.#places.values()]
+      .filter(({ distance }) => distance === 0)
+      .map(({ build }) => build._id);
     if (nearest.length === 0) return [];
     const failed = (await findTests(this.warehouse, { buildId: { $in: nearest }, ...FAILED })).filter(
       (test) => test.status === 'FAIL',
     );
-    const now = await this.#alike(failed, -1, 0);
-    return [...groupBy(failed, (test) => this.#seriesOf(test))].flatMap(([series, [before]]) => {
-      const runs = now.get(series) ?? [];
-      const [test, lastBad] = [runs[0], before && this.#run(before.buildId, before)[0]];
-      return test && lastBad && runs.every(({ status }) => status === 'PASS') ? [{ test, lastBad }] : [];
-    });
+    const now = await this.#alikeTests(failed, -1, 0);
+    const fixes = new Map<string, { test: RunRow; lastBad: Run }>();
+    for (const before of failed) {
+      const place = this.#places.get(before.buildId);
+      const [first, ...others] = now.get(seriesOf(place, before)) ?? [];
+      if (place && first && [first, ...others].every(({ row }) => row.status === 'PASS')) {
+        fixes.set(first.row._id, { test: first.row, lastBad: runOf(place, before) });
+      }
+    }
+    return [...fixes.values()];
   }
 
-  #builds(kind: string, from: number, to: number): BuildRow[] {
-    return (this.#byKind.get(kind) ?? []).filter(({ _id }) => {
-      const distance = this.#places.get(_id)?.distance ?? 0;
-      return distance >= from && distance < to;
-    });
+  #alikeBuilds(buildId: string, from: number, to: number): Place[] {
+    const alike = this.#byKind.get(String(this.#places.get(buildId)?.kind)) ?? [];
+    return alike.filter(({ distance }) => distance >= from && distance < to);
   }
 
-  #seriesOf({ buildId, origin, path, platform = '' }: TestRow): string {
-    return `${this.#places.get(buildId)?.kind ?? ''}\0${origin}\0${path}\0${platform}`;
-  }
-
-  #run(buildId: string, { _id: id, status }: BuildRow | TestRow): Run[] {
-    const checkout = this.#places.get(buildId)?.checkout;
-    if (!checkout || !status) return [];
-    const { git_commit_hash: commit, git_commit_name: commitName, start_time: startTime } = checkout.object;
-    return [{ id, status, checkoutId: checkout._id, commit, commitName, startTime }];
-  }
-
-  /** The tests of the same series at some distances, by series. A test without a path is of no series. */
-  async #alike(tests: TestRow[], from: number, to: number): Promise<Map<string, TestRow[]>> {
-    const named = tests.filter(({ path }) => path !== '');
-    const queries = [...groupBy(named, ({ buildId }) => this.#places.get(buildId)?.kind ?? '')].flatMap(
-      ([kind, ofKind]) => {
-        const buildIds = this.#builds(kind, from, to).map(({ _id }) => _id);
-        return buildIds.length > 0
-          ? [{ buildId: { $in: buildIds }, path: { $in: [...new Set(ofKind.map(({ path }) => path))] } }]
-          : [];
-      },
+  /** The tests of the same series at some distances, by series and the nearest first. Without a path there is none. */
+  async #alikeTests(
+    tests: RunRow[],
+    from: number,
+    to: number,
+  ): Promise<Map<string, { place: Place; row: RunRow }[]>> {
+    const byKind = groupBy(
+      tests.filter(({ path }) => path !== ''),
+      ({ buildId }) => String(this.#places.get(buildId)?.kind),
     );
-    const found = await Promise.all(
-      queries.map((query) =>
-        this.warehouse.tests.find(query, { ...reading(RUN_COLUMNS), hint: TESTS_BY_BUILD }).toArray(),
-      ),
+    const queries = [...byKind.values()].flatMap((ofKind) => {
+      const buildIds = this.#alikeBuilds(ofKind[0]?.buildId ?? '', from, to).map(({ build }) => build._id);
+      return buildIds.length > 0
+        ? [{ buildId: { $in: buildIds }, path: { $in: [...new Set(ofKind.map(({ path }) => path))] } }]
+        : [];
+    });
+    const replies = await Promise.all(
+      Array.from({ length: Math.ceil(queries.length / KINDS_PER_QUERY) }, (_, index) => {
+        const $or = queries.slice(index * KINDS_PER_QUERY, (index + 1) * KINDS_PER_QUERY);
+        return readAll(this.warehouse.tests, { $or }, RUN_COLUMNS, TESTS_BY_BUILD);
+      }),
     );
-    return groupBy(found.flat(), (test) => this.#seriesOf(test));
-  }
-
-  async #runs(tests: TestRow[], from: number, to: number): Promise<(test: TestRow) => Run[]> {
-    const bySeries = await this.#alike(tests, from, to);
-    const distanceOf = ({ buildId }: TestRow): number => this.#places.get(buildId)?.distance ?? 0;
-    return (test) =>
-      (bySeries.get(this.#seriesOf(test)) ?? [])
-        .filter(({ labFault }) => !labFault)
-        .sort((a, b) => distanceOf(a) - distanceOf(b) || b.time.getTime() - a.time.getTime())
-        .flatMap((run) => this.#run(run.buildId, run));
+    const byBuild = groupBy<RunRow>(replies.flat(), ({ buildId }) => buildId);
+    const found: { place: Place; row: RunRow }[] = [];
+    for (const [buildId, place] of this.#places)
+      for (const row of byBuild.get(buildId) ?? []) found.push({ place, row });
+    return groupBy(found, ({ place, row }) => seriesOf(place, row));
   }
 }

@@ -6,12 +6,15 @@ import type { LogLine } from '../../../schemas/triage.ts';
 import { type FailureVerdict, type Fix, VERDICTS } from '../../../schemas/verdicts.ts';
 import { objectOf, type Warehouse } from '../store.ts';
 import { decide, linkedIssue } from './decide.ts';
-import { type BuildRow, groupBy, type History, type TestRow } from './history.ts';
+import { readAll } from './read.ts';
+import { factsOfJobs, shareExcuses } from './jobs.ts';
+import { type BuildRow, groupBy, type History, type RunRow, type TestRow } from './history.ts';
 
 const RUNS_SHOWN = 10;
 
-/** A failed build, or a failed test with its build if that has arrived. */
-export type Failure = { build: BuildRow; test?: undefined } | { build: BuildRow | undefined; test: TestRow };
+/** A build, or a test with its build if that has arrived. */
+type Result<T = RunRow> = { build: BuildRow; test?: undefined } | { build: BuildRow | undefined; test: T };
+export type Failure = Result<TestRow>;
 
 export interface Comparison {
   history: History;
@@ -20,11 +23,11 @@ export interface Comparison {
 
 const rowOf = (failure: Failure): BuildRow | TestRow => (failure.test ? failure.test : failure.build);
 const keyOf = (type: string, id: string): string => `${type}:${id}`;
-const TEXT_ONLY = { projection: { json: 1 }, batchSize: 100_000 };
+const TEXT = ['_id', 'json'] as const;
 
-export function describeResult(failure: Failure): Omit<Fix, 'lastBad'> {
+export function describeResult(failure: Result): Omit<Fix, 'lastBad'> {
   const { build, test } = failure;
-  const { _id: id, status = 'NONE' } = rowOf(failure);
+  const { _id: id, status = 'NONE' } = failure.test ? failure.test : failure.build;
   return {
     type: test ? 'test' : 'build',
     id,
@@ -34,14 +37,13 @@ export function describeResult(failure: Failure): Omit<Fix, 'lastBad'> {
     architecture: build?.architecture,
     compiler: build?.compiler,
     configName: build?.config,
-    platform: test?.platform,
+    // An index gives null for what is absent.
+    platform: test?.platform ?? undefined,
   };
 }
 
 async function standing({ incidents }: Warehouse, filter: object): Promise<Incident[]> {
-  return standingIncidents(
-    (await incidents.find(filter, TEXT_ONLY).toArray()).map((each) => objectOf<Incident>(each)),
-  );
+  return standingIncidents((await readAll(incidents, filter, TEXT)).map((each) => objectOf<Incident>(each)));
 }
 
 /** Each failure's verdict, the most urgent first. `addDetails` completes those that will be shown. */
@@ -52,14 +54,15 @@ export async function judgeFailures(
 ): Promise<FailureVerdict[]> {
   const tests = failures.flatMap(({ test }) => test ?? []);
   const buildIds = failures.flatMap(({ build, test }) => (test ? [] : build._id));
-  const [testRuns, ...found] = await Promise.all([
+  const [testRuns, jobFacts, ...found] = await Promise.all([
     history.ofTests(tests),
+    factsOfJobs(warehouse, tests),
     standing(warehouse, { testId: { $in: tests.map(({ _id }) => _id) } }),
     standing(warehouse, { buildId: { $in: buildIds } }),
   ]);
   const incidents = [...found[0], ...found[1].filter((incident) => incident.test_id === undefined)];
   const issueIds = [...new Set(incidents.map((incident) => incident.issue_id))];
-  const records = await warehouse.issues.find({ _id: { $in: issueIds } }, TEXT_ONLY).toArray();
+  const records = await readAll(warehouse.issues, { _id: { $in: issueIds } }, TEXT);
   const issues = new Map(records.map((record) => [record._id, objectOf<Issue>(record)]));
   const proposed = [...issues.values()]
     .filter((issue) => issueState(issue) === 'proposed')
@@ -94,22 +97,27 @@ export async function judgeFailures(
       );
     const runs = failure.test ? (testRuns.get(result.id) ?? []) : history.ofBuild(failure.build);
     const linked = links.map(({ issue }) => issue);
-    return {
-      ...result,
-      ...decide({
+    // Spreading thousands of these would cost more than reading them did.
+    return Object.assign(
+      result,
+      decide({
         status: result.status,
         labFault: failure.test?.labFault ?? false,
+        cancelled: failure.test !== undefined && jobFacts.get(result.id)?.ending === 'cancel',
         issues: linked,
         history: runs,
       }),
-      issues: linked,
-      lines: links.find(({ lines }) => lines.length > 0)?.lines.slice(0, MAX_LINES) ?? [],
-      history: runs.slice(0, RUNS_SHOWN),
-      lastGood: runs.find(({ status }) => status === 'PASS'),
-      triaged,
-      note,
-    };
+      {
+        issues: linked,
+        lines: links.find(({ lines }) => lines.length > 0)?.lines.slice(0, MAX_LINES) ?? [],
+        history: runs.slice(0, RUNS_SHOWN),
+        lastGood: runs.find(({ status }) => status === 'PASS'),
+        triaged,
+        note,
+      },
+    );
   });
+  shareExcuses(verdicts, jobFacts);
   const order = (a = '', b = ''): number => Number(a > b) - Number(a < b);
   return verdicts.sort(
     (a, b) =>
@@ -135,8 +143,8 @@ export async function addDetails(
     _id: { $in: verdicts.filter((each) => each.type === type).map(({ id }) => id) },
   });
   const [ofBuilds, ofTests] = await Promise.all([
-    builds.find(ofType('build'), TEXT_ONLY).toArray(),
-    tests.find(ofType('test'), TEXT_ONLY).toArray(),
+    readAll(builds, ofType('build'), TEXT),
+    readAll(tests, ofType('test'), TEXT),
   ]);
   const records = {
     build: new Map(ofBuilds.map((each) => [each._id, each])),
@@ -146,11 +154,10 @@ export async function addDetails(
     const record = records[verdict.type].get(verdict.id);
     if (!record) return verdict;
     const { comment, log_url: logUrl, log_excerpt: excerpt } = objectOf<Build | Test>(record);
-    return {
-      ...verdict,
+    return Object.assign(verdict, {
       comment,
       logUrl,
       lines: verdict.lines.length > 0 ? verdict.lines : lastLines(excerpt),
-    };
+    });
   });
 }

@@ -6,6 +6,7 @@ import { CheckoutVerdicts, FailureVerdict, type Verdict, VERDICTS } from '../../
 import { FAILED, TESTS_BY_BUILD, type Warehouse } from '../store.ts';
 import { baselineOf } from './baseline.ts';
 import { type BuildRow, findBuilds, findTests, groupBy, History } from './history.ts';
+import { isOfJob } from './jobs.ts';
 import { addDetails, describeResult, type Failure, judgeFailures } from './judge.ts';
 
 const params = Type.Object({ id: Type.String() });
@@ -71,11 +72,12 @@ async function checkoutVerdicts(
     history.fixedTests(),
   ]);
   const fixes = [
-    ...history.fixedBuilds().map(({ build, lastBad }) => ({ ...describeResult({ build }), lastBad })),
-    ...fixedTests.map(({ test, lastBad }) => ({
-      ...describeResult({ test, build: buildsById.get(test.buildId) }),
-      lastBad,
-    })),
+    ...history
+      .fixedBuilds()
+      .map(({ build, lastBad }) => Object.assign(describeResult({ build }), { lastBad })),
+    ...fixedTests.map(({ test, lastBad }) =>
+      Object.assign(describeResult({ test, build: buildsById.get(test.buildId) }), { lastBad }),
+    ),
   ];
 
   const byVerdict = groupBy(verdicts, ({ verdict }) => verdict);
@@ -98,13 +100,21 @@ async function checkoutVerdicts(
 }
 
 async function oneVerdict(warehouse: Warehouse, failure: Failure): Promise<FailureVerdict | undefined> {
-  const { build } = failure;
-  const { earlier, bases } = await baselineOf(
-    warehouse,
-    build ? await warehouse.checkouts.findOne({ _id: build.checkoutId }) : null,
-  );
+  const { build, test } = failure;
+  const checkout = build ? await warehouse.checkouts.findOne({ _id: build.checkoutId }) : null;
+  const { earlier, bases } = await baselineOf(warehouse, checkout);
   const history = await History.load(warehouse, build ? [build] : [], earlier);
-  return (await addDetails(warehouse, await judgeFailures(warehouse, [failure], { history, bases })))[0];
+  // A job's task and its results are judged together.
+  const family =
+    test && isOfJob(test) ? await findTests(warehouse, { buildId: test.buildId, ...FAILED }) : undefined;
+  const failures = family?.map((each) => ({ test: each, build })) ?? [failure];
+  const verdicts = await judgeFailures(warehouse, failures, { history, bases });
+  return (
+    await addDetails(
+      warehouse,
+      verdicts.filter(({ id }) => id === (test ?? build)?._id),
+    )
+  )[0];
 }
 
 export function addVerdictRoutes(api: Api, warehouse: Warehouse): void {

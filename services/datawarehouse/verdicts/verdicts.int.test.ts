@@ -4,6 +4,7 @@ import { CheckoutVerdicts } from '../../../schemas/verdicts.ts';
 import { aBuild, aCheckout, aTest, kcidb } from '../../../test/support/kcidb.ts';
 import { TestRetort } from '../../../test/support/retort.ts';
 import { until } from '../../../test/support/until.ts';
+import { readAll } from './read.ts';
 
 const STATUS = { P: 'PASS', F: 'FAIL', S: 'SKIP' };
 /** Seven checkouts of one branch, the oldest first. */
@@ -158,6 +159,48 @@ test.each(['by-commit', 'by-name'])(
     expect((await verdicts('base')).failures).toMatchObject([{ verdict: 'new' }]);
   },
 );
+
+test("a job's task and its results share an excuse, unless that leaves a failure unexplained", async () => {
+  const row = (name, path, retort = {}, status = 'FAIL') =>
+    aTest(`retort:job-1-${name}`, 'ci:job-b', { path, status, misc: { retort } });
+  const task = (n, path, results, retort, status) => [
+    row(`task-${n}`, path, retort, status),
+    ...results.map((each, index) =>
+      row(`task-${n}-result-${index}`, each, { parentTestId: `retort:job-1-task-${n}` }),
+    ),
+  ];
+  const tests = [
+    ...task(1, 'known', ['only']),
+    ...task(2, 'known', ['first', 'second']),
+    ...task(3, 'suite', ['known', 'known']),
+    ...task(4, 'suite', ['known', 'other']),
+    ...task(5, 'hung', ['known'], { ending: 'watchdog' }, 'ERROR'),
+    ...task(6, 'stopped', [], { ending: 'cancel' }, 'ERROR'),
+  ];
+  const issues = [{ id: 'ci:known', origin: 'ci', version: 1, misc: { match: { path: 'known' } } }];
+  await retort.api.post(
+    '/api/v1/kcidb',
+    kcidb({ checkouts: [aCheckout('ci:job')], builds: [aBuild('ci:job-b', 'ci:job')], tests, issues }),
+  );
+  const { failures } = await verdicts('job');
+  const having = (wanted) =>
+    failures
+      .filter(({ verdict }) => verdict === wanted)
+      .map(({ id }) => id.replace('retort:job-1-task-', ''))
+      .sort();
+  expect(having('new')).toEqual(['2-result-0', '2-result-1', '4', '4-result-1', '5']);
+  expect(having('lab_fault')).toEqual(['6']);
+  expect(await retort.api.get('/api/v1/tests/retort:job-1-task-3/verdict')).toMatchObject({
+    verdict: 'known_issue',
+    issues: [{ id: 'ci:known' }],
+  });
+});
+
+test('rows are read to the end when they fill more than one reply', async () => {
+  const large = retort.db('datawarehouse').collection('large');
+  await large.insertMany([1, 2, 3].map((_id) => ({ _id, json: 'x'.repeat(6 * 1024 * 1024) })));
+  expect((await readAll(large, {}, ['_id', 'json'])).map(({ _id }) => _id)).toEqual([1, 2, 3]);
+});
 
 test('what is unknown, or no failure, has no verdict', async () => {
   for (const path of [
