@@ -17,20 +17,36 @@ interface Load {
 }
 
 /** A document for each build, and the issues that describe their faults. */
-export async function generateWithIssues({ checkouts, buildsPer, issues, seed = 1 }: Load): Promise<{ builds: KcidbDocument[]; issues: KcidbDocument | undefined }> {
+export async function generateWithIssues({
+  checkouts,
+  buildsPer,
+  issues,
+  seed = 1,
+}: Load): Promise<{ builds: KcidbDocument[]; issues: KcidbDocument | undefined }> {
   const out = await mkdtemp(join(tmpdir(), 'retort-bench-'));
   const options = { checkouts, 'builds-per': buildsPer, 'tests-per': TESTS_PER_FILE, issues, seed, out };
   try {
-    await promisify(execFile)(process.execPath, [GENERATOR, ...Object.entries(options).flatMap(([name, value]) => [`--${name}`, String(value)])]);
+    await promisify(execFile)(process.execPath, [
+      GENERATOR,
+      ...Object.entries(options).flatMap(([name, value]) => [`--${name}`, String(value)]),
+    ]);
     const files = (await readdir(out)).sort();
-    const documents = await Promise.all(files.map(async (file) => JSON.parse(await readFile(join(out, file), 'utf8')) as KcidbDocument));
-    return { builds: documents.filter((each) => !each.issues), issues: documents.find((each) => each.issues) };
+    const documents = await Promise.all(
+      files.map(async (file) => JSON.parse(await readFile(join(out, file), 'utf8')) as KcidbDocument),
+    );
+    return {
+      builds: documents.filter((each) => !each.issues),
+      issues: documents.find((each) => each.issues),
+    };
   } finally {
     await rm(out, { recursive: true });
   }
 }
 
-export const inTens = (tests: number): Pick<Load, 'checkouts' | 'buildsPer'> => ({ checkouts: Math.ceil(tests / TESTS_PER_FILE / 10), buildsPer: 10 });
+export const inTens = (tests: number): Pick<Load, 'checkouts' | 'buildsPer'> => ({
+  checkouts: Math.ceil(tests / TESTS_PER_FILE / 10),
+  buildsPer: 10,
+});
 
 export function report(value: number, unit: string, what: string): void {
   console.log(`${value.toFixed(value < 100 ? 1 : 0).padStart(9)} ${unit}  ${what}`);

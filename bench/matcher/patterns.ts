@@ -1,6 +1,13 @@
 // The parts that need no server. They count CPU time, which other work on the machine disturbs least.
 import { isFailure } from '../../libs/kcidb/status.ts';
-import { compilePattern, judge, LogIndex, PatternIndex, Regex, type Subject } from '../../libs/patterns/index.ts';
+import {
+  compilePattern,
+  judge,
+  LogIndex,
+  PatternIndex,
+  Regex,
+  type Subject,
+} from '../../libs/patterns/index.ts';
 import { median } from '../support/kcidb-load.ts';
 import { generateWithIssues, inTens, report } from './data.ts';
 
@@ -28,15 +35,23 @@ export async function resultCost(tests: number, issueCount: number): Promise<voi
   const failures = builds.flatMap((document): Subject[] => {
     const [checkout, build] = [document.checkouts?.[0], document.builds?.[0]];
     const failed = (document.tests ?? []).filter(({ status }) => isFailure(status));
-    return [...(isFailure(build?.status) ? [{ checkout, build }] : []), ...failed.map((test) => ({ checkout, build, test }))];
+    return [
+      ...(isFailure(build?.status) ? [{ checkout, build }] : []),
+      ...failed.map((test) => ({ checkout, build, test })),
+    ];
   });
   const [few, many] = [new PatternIndex(owners.slice(0, FEW_ISSUES)), new PatternIndex(owners)];
-  const indexed = (index: typeof few, subjects: Subject[]): number => subjects.reduce((sum, subject) => sum + index.match(subject).size, 0);
+  const indexed = (index: typeof few, subjects: Subject[]): number =>
+    subjects.reduce((sum, subject) => sum + index.match(subject).size, 0);
   const sample = failures.slice(0, LOOPED_RESULTS);
-  const looped = (): number => sample.flatMap((subject) => owners.filter(({ pattern }) => judge(pattern, subject).fits)).length;
+  const looped = (): number =>
+    sample.flatMap((subject) => owners.filter(({ pattern }) => judge(pattern, subject).fits)).length;
   if (looped() !== indexed(many, sample)) throw new Error('The index and the plain loop disagree.');
 
-  const [withFew = NaN, withMany = NaN] = race(21, [() => indexed(few, failures), () => indexed(many, failures)]).map((ms) => (1000 * ms) / failures.length);
+  const [withFew = NaN, withMany = NaN] = race(21, [
+    () => indexed(few, failures),
+    () => indexed(many, failures),
+  ]).map((ms) => (1000 * ms) / failures.length);
   const loop = (1000 * (race(3, [looped])[0] ?? NaN)) / sample.length;
   console.log(`Matching one failure, with the lines that matched; ${failures.length} failures`);
   report(withFew, 'µs', `${FEW_ISSUES} issues, ${indexed(few, failures)} matches`);
@@ -61,9 +76,18 @@ export async function logScan(megabytes: number): Promise<void> {
   // Twenty different crashes, far apart, among the messages of a kernel at work.
   const noise = excerpts.join('').replace(/^.*(\d+_[a-z]+\+|BUG|Call Trace).*\n/gm, '');
   const stretch = noise.repeat(Math.ceil((megabytes * 1e6) / noise.length)).slice(0, (megabytes * 1e6) / 20);
-  const log = Buffer.from(excerpts.slice(0, 20).map((crash) => `${stretch}\n${crash}`).join('')).toString();
-  const names = (issues?.issues ?? []).flatMap(({ report_subject = '' }) => /[a-z]+\d+_[a-z]+/.exec(report_subject)?.[0] ?? []);
-  const regexes = names.slice(0, LOG_PATTERNS).map((name, index) => new Regex(SHAPES[index % SHAPES.length]?.(name) ?? name, 'search'));
+  const log = Buffer.from(
+    excerpts
+      .slice(0, 20)
+      .map((crash) => `${stretch}\n${crash}`)
+      .join(''),
+  ).toString();
+  const names = (issues?.issues ?? []).flatMap(
+    ({ report_subject = '' }) => /[a-z]+\d+_[a-z]+/.exec(report_subject)?.[0] ?? [],
+  );
+  const regexes = names
+    .slice(0, LOG_PATTERNS)
+    .map((name, index) => new Regex(SHAPES[index % SHAPES.length]?.(name) ?? name, 'search'));
   const [one, all] = [new LogIndex(regexes.slice(0, 1)), new LogIndex(regexes)];
 
   const [withOne = NaN, withAll = NaN] = race(5, [() => one.search(log), () => all.search(log)]);

@@ -7,7 +7,15 @@ import type { CheckoutVerdicts } from '../../schemas/verdicts.ts';
 import { provideTestServers, testServers } from '../../test/support/servers.ts';
 import { until } from '../../test/support/until.ts';
 import { startUp, type Up } from '../../test/support/up.ts';
-import { FILES_IN_FLIGHT, inParallel, median, OTHER_SERVICES, post, TESTS_PER_FILE, timeUntilAnnounced } from '../support/kcidb-load.ts';
+import {
+  FILES_IN_FLIGHT,
+  inParallel,
+  median,
+  OTHER_SERVICES,
+  post,
+  TESTS_PER_FILE,
+  timeUntilAnnounced,
+} from '../support/kcidb-load.ts';
 import { generateWithIssues, inTens, report } from './data.ts';
 
 const CHECKOUTS_OF_HISTORY = 4;
@@ -30,22 +38,32 @@ async function withRig(work: (rig: Rig) => Promise<void>): Promise<void> {
   try {
     await work({
       async start(withMatcher) {
-        const up = await startUp({ env: { RETORT_WITHOUT: withMatcher ? OTHER_SERVICES.replace('matcher,', '') : OTHER_SERVICES } });
+        const up = await startUp({
+          env: { RETORT_WITHOUT: withMatcher ? OTHER_SERVICES.replace('matcher,', '') : OTHER_SERVICES },
+        });
         started.push(up);
         return up;
       },
       async addIssues(up, issues) {
         if (issues) await post(up, bytesOf(issues));
         const stored = client.db(`${up.namespace}_matcher`).collection('issues');
-        await until('the issues', async () => (await stored.estimatedDocumentCount()) >= (issues?.issues?.length ?? 0));
+        await until(
+          'the issues',
+          async () => (await stored.estimatedDocumentCount()) >= (issues?.issues?.length ?? 0),
+        );
       },
       ingest(up, documents) {
         const bodies = documents.map(bytesOf);
         const progress = client.db(`${up.namespace}_datawarehouse`).collection('progress');
-        return timeUntilAnnounced(channel, [`${up.namespace}.events`, 'datawarehouse.test.new'], bodies.length * TESTS_PER_FILE, async () => {
-          await inParallel(bodies, FILES_IN_FLIGHT, (body) => post(up, body));
-          while (await progress.findOne({ untriaged: { $gt: 0 } })) await pause(20);
-        });
+        return timeUntilAnnounced(
+          channel,
+          [`${up.namespace}.events`, 'datawarehouse.test.new'],
+          bodies.length * TESTS_PER_FILE,
+          async () => {
+            await inParallel(bodies, FILES_IN_FLIGHT, (body) => post(up, body));
+            while (await progress.findOne({ untriaged: { $gt: 0 } })) await pause(20);
+          },
+        );
       },
     });
   } finally {
@@ -56,7 +74,9 @@ async function withRig(work: (rig: Rig) => Promise<void>): Promise<void> {
 
 /** The same faults under other ids. */
 const renamed = (documents: KcidbDocument[], round: number): KcidbDocument[] =>
-  JSON.parse(JSON.stringify(documents).replace(/"((?:checkout_|build_)?id":"\w+:)/g, `"$1${round}-`)) as KcidbDocument[];
+  JSON.parse(
+    JSON.stringify(documents).replace(/"((?:checkout_|build_)?id":"\w+:)/g, `"$1${round}-`),
+  ) as KcidbDocument[];
 
 export function ingestWithMatcher(tests: number, issueCount: number, rounds: number): Promise<void> {
   return withRig(async ({ start, addIssues, ingest }) => {
@@ -73,20 +93,35 @@ export function ingestWithMatcher(tests: number, issueCount: number, rounds: num
     const ratios = measured.map(([without, withIt]) => withIt / without);
     console.log(`Ingest of ${builds.length * TESTS_PER_FILE} tests, the median of ${rounds} rounds`);
     report(median(measured.map(([rate]) => rate)), '/s', 'the matcher off');
-    report(median(measured.map(([, rate]) => rate)), '/s', `the matcher on, with ${issueCount} issues, until every failure is triaged`);
-    console.log(`  ratio ${median(ratios).toFixed(2)} (rounds: ${ratios.map((ratio) => ratio.toFixed(2)).join(', ')}); the target is at least 0.70`);
+    report(
+      median(measured.map(([, rate]) => rate)),
+      '/s',
+      `the matcher on, with ${issueCount} issues, until every failure is triaged`,
+    );
+    console.log(
+      `  ratio ${median(ratios).toFixed(2)} (rounds: ${ratios.map((ratio) => ratio.toFixed(2)).join(', ')}); the target is at least 0.70`,
+    );
   });
 }
 
 export function verdictTime(tests: number): Promise<void> {
   return withRig(async ({ start, addIssues, ingest }) => {
     const buildsPer = Math.ceil(tests / TESTS_PER_FILE);
-    const { builds, issues } = await generateWithIssues({ checkouts: CHECKOUTS_OF_HISTORY + 1, buildsPer, issues: 200 });
+    const { builds, issues } = await generateWithIssues({
+      checkouts: CHECKOUTS_OF_HISTORY + 1,
+      buildsPer,
+      issues: 200,
+    });
     // One branch, on which each build of a checkout has a configuration of its own.
     const origin = 'alpha_ci';
     const onOneBranch = builds.map((document, index) => ({
       ...document,
-      checkouts: document.checkouts?.map((checkout) => ({ ...checkout, origin, git_repository_url: 'https://example.org/linux.git', git_repository_branch: 'main' })),
+      checkouts: document.checkouts?.map((checkout) => ({
+        ...checkout,
+        origin,
+        git_repository_url: 'https://example.org/linux.git',
+        git_repository_branch: 'main',
+      })),
       builds: document.builds?.map((build) => ({ ...build, config_name: `config${index % buildsPer}` })),
       tests: document.tests?.map((test) => ({ ...test, origin })),
     }));
@@ -102,7 +137,9 @@ export function verdictTime(tests: number): Promise<void> {
       times.push(performance.now() - before);
     }
     const { totals } = await up.api.get<CheckoutVerdicts>(path);
-    console.log(`Verdicts on a checkout of ${buildsPer * TESTS_PER_FILE} tests, with ${CHECKOUTS_OF_HISTORY} like it before: ${JSON.stringify(totals.verdicts)}`);
+    console.log(
+      `Verdicts on a checkout of ${buildsPer * TESTS_PER_FILE} tests, with ${CHECKOUTS_OF_HISTORY} like it before: ${JSON.stringify(totals.verdicts)}`,
+    );
     report(median(times), 'ms', 'through the front door; the target is at most 300');
   });
 }

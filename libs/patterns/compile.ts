@@ -75,7 +75,9 @@ class Compiler {
     }
     // Excerpts are long, so they are looked at last. That an object is there follows from any condition on it.
     const implied = ({ is, field }: Condition): boolean =>
-      is === 'object' && field.length === 1 && rule.conditions.some((other) => other.field.length > 1 && other.field[0] === field[0]);
+      is === 'object' &&
+      field.length === 1 &&
+      rule.conditions.some((other) => other.field.length > 1 && other.field[0] === field[0]);
     const isLong = ({ field }: Condition): number => Number(field[1] === 'log_excerpt');
     const conditions = rule.conditions.filter((each) => !implied(each)).sort((a, b) => isLong(a) - isLong(b));
     return this.unlessEmpty([{ ...rule, conditions }], pointer);

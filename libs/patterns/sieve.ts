@@ -36,7 +36,9 @@ function windows(clause: Clause): Clause[] {
   const [literal = '', ...others] = clause;
   if (others.length > 0 || literal.length <= WINDOW) return [clause];
   const count = Math.ceil((literal.length - WINDOW) / STRIDE) + 1;
-  return Array.from({ length: count }, (_, index) => [literal.slice(0, index * STRIDE + WINDOW).slice(-WINDOW)]);
+  return Array.from({ length: count }, (_, index) => [
+    literal.slice(0, index * STRIDE + WINDOW).slice(-WINDOW),
+  ]);
 }
 
 const nameOf = ({ field, values, literals }: Key): string =>

@@ -116,7 +116,11 @@ describe('patterns', () => {
     const asked = await retort.collect('datawarehouse.test.needs_triage');
     await submit({ tests: [failed('old_a'), failed('old_b')] });
     await verdict('old_a', 'new');
-    await submit({ issues: [issue('old', { match: { path: 'old_a' } }, 2)] });
+    // So many that the catalog builds its large index, which the next version must then override.
+    const stale = Array.from({ length: 201 }, (_, n) =>
+      issue(`stale-${n}`, { match: { path: `stale_${n}` } }),
+    );
+    await submit({ issues: [issue('old', { match: { path: 'old_a' } }, 2), ...stale] });
     await verdict('old_a', 'known_issue');
     await until('the announcement', () => asked.length > 0);
     expect(new Set(asked.map(({ id }) => id))).toEqual(new Set(['ci:old_a']));
