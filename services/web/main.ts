@@ -1,6 +1,7 @@
 import type { Service } from '../../libs/service/index.ts';
 import { Accounts } from './accounts/index.ts';
 import { addTokenRoutes, addUserRoutes, admission } from './accounts/routes.ts';
+import { addBkr } from './bkr/index.ts';
 import { addOperationRoutes } from './operations.ts';
 import { proxy } from './proxy.ts';
 
@@ -13,5 +14,6 @@ export const service: Service = {
     addUserRoutes(api, accounts);
     addTokenRoutes(api, accounts);
     addOperationRoutes(context);
+    addBkr(context, accounts);
   },
 };
