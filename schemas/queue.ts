@@ -1,7 +1,5 @@
 import { SystemCounts } from './system.ts';
-import { type Static, Time, Type, Word } from './types.ts';
-
-const maybe = Type.Optional;
+import { maybe, type Static, Time, Type, Word } from './types.ts';
 
 /** A recipe set that waits for systems. */
 export const QueuedSet = Type.Object({

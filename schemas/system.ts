@@ -1,5 +1,5 @@
 import { systemAccess } from './system-access.ts';
-import { Closed, type Static, Time, Type, Word } from './types.ts';
+import { Closed, maybe, type Static, Time, Type, Word } from './types.ts';
 
 const MAX_TEXT = 1024;
 const MAX_LIST = 2000;
@@ -7,7 +7,6 @@ const MAX_LIST = 2000;
 const Text = Type.String({ maxLength: MAX_TEXT });
 const Name = Type.String({ minLength: 1, maxLength: 255 });
 const Count = Type.Integer({ minimum: 0 });
-const maybe = Type.Optional;
 
 export const Fqdn = Type.String({
   pattern: '^[A-Za-z0-9]([A-Za-z0-9._-]{0,251}[A-Za-z0-9])?$',
@@ -245,6 +244,9 @@ export const ApplyReport = Type.Object({
   changed: Type.Array(Type.Object({ fqdn: Fqdn, fields: Type.Array(Type.String()) })),
   removed: Type.Array(Fqdn),
   unchanged: Count,
+  unknownLabs: Type.Array(Type.String(), {
+    description: 'Labs whose controllers have never started; their systems run nothing yet.',
+  }),
 });
 export type ApplyReport = Static<typeof ApplyReport>;
 

@@ -21,3 +21,6 @@ export function Closed<T extends TProperties>(properties: T, options: ObjectOpti
 }
 
 export const Time = Type.String({ format: 'date-time' });
+
+/** An optional field, for schemas that have many. */
+export const maybe = Type.Optional.bind(Type);

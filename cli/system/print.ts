@@ -33,13 +33,17 @@ export function printSystems(systems: System[]): void {
 }
 
 export function printApplied(
-  { pools, added, changed, removed, unchanged }: ApplyReport,
+  { pools, added, changed, removed, unchanged, unknownLabs }: ApplyReport,
   dryRun: boolean,
 ): void {
   for (const name of pools) console.log(printable(`pool     ${name}`));
   for (const fqdn of added) console.log(`added    ${fqdn}`);
   for (const { fqdn, fields } of changed) console.log(`changed  ${fqdn}: ${fields.join(', ')}`);
   for (const fqdn of removed) console.log(`removed  ${fqdn}`);
+  for (const lab of unknownLabs)
+    console.error(
+      printable(`warning: no controller of the lab "${lab}" has started, so its systems run nothing yet`),
+    );
   const totals = `${added.length} added, ${changed.length} changed, ${removed.length} removed, ${unchanged} unchanged`;
   console.log(dryRun ? `${totals}. This was a dry run.` : `${totals}.`);
 }

@@ -4,6 +4,7 @@ import { labOf, orderOf, releaseOf } from '../../test/support/orders.ts';
 import { TestRetort } from '../../test/support/retort.ts';
 import { spawnScheduler } from '../../test/support/scheduler.ts';
 import { until } from '../../test/support/until.ts';
+import { Terms } from './terms.ts';
 
 const SETS = 90;
 const NAMES = ['a', 'b', 'c', 'd'];
@@ -11,10 +12,14 @@ const NAMES = ['a', 'b', 'c', 'd'];
 let retort;
 const copies = [];
 beforeAll(async () => {
-  retort = await TestRetort.start([], { without: SERVICE_NAMES.filter((name) => !['web', 'scheduler'].includes(name)) });
+  retort = await TestRetort.start([], {
+    without: SERVICE_NAMES.filter((name) => !['web', 'scheduler'].includes(name)),
+  });
 });
 afterAll(async () => {
-  await Promise.all(copies.map((copy) => copy.end('SIGKILL')));
+  // Gently, because the open transaction of a killed copy would keep its database from being dropped.
+  for (const { child } of copies) child.kill('SIGCONT');
+  await Promise.all(copies.map((copy) => copy.end('SIGTERM')));
   await retort.stop();
 });
 
@@ -34,10 +39,16 @@ test('a standby takes over from a paused copy and from a killed one, and no syst
 
   await retort.publish('lab.controller.started', 'lab', labOf('lab'));
   const policy = [{ permissions: ['view', 'reserve'], everybody: true }];
-  await second.api.put('/api/v1/systems', { systems: NAMES.map((fqdn) => ({ fqdn, kind: 'ssh', lab: 'lab', policy })) });
+  await second.api.put('/api/v1/systems', {
+    systems: NAMES.map((fqdn) => ({ fqdn, kind: 'ssh', lab: 'lab', policy })),
+  });
   await expect(second.api.get('/api/v1/systems/e')).rejects.toThrow('There is no system e');
   for (let id = 1; id <= SETS; id++) {
-    await retort.publish('intake.recipeset.queued', id, orderOf(id, id % 5 === 0 ? ['', ''] : [''], { by: `user${id % 3}` }));
+    await retort.publish(
+      'intake.recipeset.queued',
+      id,
+      orderOf(id, id % 5 === 0 ? ['', ''] : [''], { by: `user${id % 3}` }),
+    );
   }
 
   // The lab's part. An event may come twice, but then with the same id.
@@ -63,18 +74,24 @@ test('a standby takes over from a paused copy and from a killed one, and no syst
   // As if it died in the middle of a step: the transaction stays open, with its lock on the term.
   const { client } = retort.db('web');
   const session = client.startSession();
-  const term = client.db(`${retort.settings.namespace}_scheduler`).collection('term');
+  const terms = new Terms(client.db(`${retort.settings.namespace}_scheduler`), 0);
+  const term = await terms.current();
   await second.end('SIGKILL');
   session.startTransaction();
   // If it really did, there is such a transaction already.
-  await term.updateOne({ _id: 'current' }, { $inc: { steps: 1 } }, { session }).catch((error) => expect(error.codeName).toBe('WriteConflict'));
+  await terms.fence(term, session).catch((error) => expect(error.codeName).toBe('WriteConflict'));
   await until('the second takeover, well before MongoDB would give up', () => isActive(first), 45_000);
   await session.endSession();
   await runUntil(SETS);
 
   // Whatever the timing, each system's history must alternate between taken and released.
-  await until('the last release', async () => (await first.api.get('/api/v1/queue/totals')).systems.running === 0);
-  const histories = await Promise.all(NAMES.map((name) => first.api.all(`/api/v1/systems/${name}/history`, { field: 'reservation' })));
+  await until(
+    'the last release',
+    async () => (await first.api.get('/api/v1/queue/totals')).systems.running === 0,
+  );
+  const histories = await Promise.all(
+    NAMES.map((name) => first.api.all(`/api/v1/systems/${name}/history`, { field: 'reservation' })),
+  );
   for (const history of histories.map((changes) => changes.reverse())) {
     expect(history.map(({ from }) => from)).toEqual([undefined, ...history.slice(0, -1).map(({ to }) => to)]);
   }

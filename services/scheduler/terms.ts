@@ -16,11 +16,16 @@ export interface Term {
 export class Terms {
   readonly #record: mongo.Collection<Term & { _id: string; steps?: number }>;
 
+  /** The database sessions that the active copy has used. They are written outside its transactions. */
+  readonly #sessions: mongo.Collection<{ _id: string; ids: mongo.Binary[] }>;
+  readonly #noted = new Set<string>();
+
   constructor(
     private readonly db: mongo.Db,
     private readonly abandonedAfterMs: number,
   ) {
     this.#record = db.collection('term');
+    this.#sessions = db.collection('term');
   }
 
   async current(): Promise<Term | undefined> {
@@ -33,10 +38,21 @@ export class Terms {
     // Without the right to end it, the write waits until MongoDB does.
     while (!(await endsWithin(BLOCKED_MS, written))) await this.#endAbandoned().catch(() => undefined);
     await written;
+    this.#noted.clear();
+    await this.#sessions.deleteOne({ _id: 'sessions' });
     return term;
   }
 
   async fence({ id }: Term, session: mongo.ClientSession): Promise<void> {
+    const sessionId = session.id?.id;
+    if (sessionId && !this.#noted.has(sessionId.toString('hex'))) {
+      await this.#sessions.updateOne(
+        { _id: 'sessions' },
+        { $addToSet: { ids: sessionId } },
+        { upsert: true },
+      );
+      this.#noted.add(sessionId.toString('hex'));
+    }
     const { matchedCount } = await this.#record.updateOne(
       { _id: 'current', id },
       { $inc: { steps: 1 } },
@@ -45,12 +61,9 @@ export class Terms {
     if (matchedCount === 0) throw new Unavailable('Another scheduler has become the active one.');
   }
 
-  /**
-   * A copy that died in a transaction keeps its locks until MongoDB gives up on it, a minute later. MongoDB does
-   * not say which one blocks us, so this aborts those of our own database user that have been open for as long as a
-   * lease and are doing nothing. One whose client is alive is tried again by its driver.
-   */
+  /** A copy that died in a transaction would keep its locks until MongoDB gives up on it, a minute later. */
   async #endAbandoned(): Promise<void> {
+    const { ids = [] } = (await this.#sessions.findOne({ _id: 'sessions' })) ?? {};
     const admin = this.db.client.db('admin');
     const sessions = await admin
       .aggregate<{ lsid: { id: unknown } }>([
@@ -58,6 +71,7 @@ export class Terms {
         {
           $match: {
             type: 'idleSession',
+            'lsid.id': { $in: ids },
             'transaction.timeOpenMicros': { $gte: this.abandonedAfterMs * 1000 },
           },
         },

@@ -30,13 +30,18 @@ test('the example is applied, and its export changes nothing', async () => {
   expect((await system('apply', EXAMPLE)).stdout).toContain('3 added, 0 changed, 0 removed, 0 unchanged.');
   const exported = join(folder, 'exported.yaml');
   writeFileSync(exported, (await system('export')).stdout);
-  expect((await system('apply', '--dry-run', exported)).stdout).toBe('0 added, 0 changed, 0 removed, 3 unchanged. This was a dry run.\n');
+  expect((await system('apply', '--dry-run', exported)).stdout).toBe(
+    '0 added, 0 changed, 0 removed, 3 unchanged. This was a dry run.\n',
+  );
 });
 
 test("a fault that only the server can see gets the file's line, and nothing is stored", async () => {
   const file = join(folder, 'bad.yaml');
   writeFileSync(file, 'systems:\n  - fqdn: good\n  - fqdn: bad\n    pools: [kernel-c]\n');
-  expect(await system('apply', file)).toMatchObject({ code: 1, stderr: expect.stringMatching(/bad.yaml, line 4.*did you mean "kernel-ci"/) });
+  expect(await system('apply', file)).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/bad.yaml, line 4.*did you mean "kernel-ci"/),
+  });
   expect(await api.find('/api/v1/systems/good')).toBeUndefined();
 });
 
@@ -51,7 +56,10 @@ test('systems are found by hardware, and only by those who may see them', async 
 
 test('a password goes to the lab alone, and power settings only to those with view_power', async () => {
   const path = `/api/v1/systems/${X86}`;
-  const answers = [await api.patch(path, { power: { password: 'hunter2', user: 'bmc-user' } }), await api.get(`${path}/history`)];
+  const answers = [
+    await api.patch(path, { power: { password: 'hunter2', user: 'bmc-user' } }),
+    await api.get(`${path}/history`),
+  ];
   expect(JSON.stringify(answers)).toContain('bmc-user');
   expect(JSON.stringify(answers)).not.toContain('hunter2');
   expect(JSON.stringify([await kim.get(path), await kim.get(`${path}/history`)])).not.toContain('bmc-user');
@@ -63,17 +71,24 @@ test('a password goes to the lab alone, and power settings only to those with vi
 test('a system is borrowed, reserved, released and returned, and all of it is in its history', async () => {
   const path = `/api/v1/systems/${ARM}`;
   await kim.put(`${path}/loan`, { comment: 'bisecting' });
-  expect(await kim.put(`${path}/reservation`)).toMatchObject({ loan: { to: 'kim' }, reservation: { user: 'kim' } });
+  expect(await kim.put(`${path}/reservation`)).toMatchObject({
+    loan: { to: 'kim' },
+    reservation: { user: 'kim' },
+  });
   expect((await system('list', '--state', 'reserved')).stdout).toMatch(/arm-01.* kim, on loan to kim\n$/);
   await expect(api.post(`${path}/commands`, { action: 'off' })).rejects.toThrow('in use by kim');
   await kim.delete(`${path}/reservation`);
   await kim.delete(`${path}/loan`);
   const history = await kim.all(`${path}/history`);
-  expect(history.filter(({ field }) => ['loan.to', 'reservation'].includes(field)).map(({ by, from, to }) => [by, from, to])).toEqual([
-    ['kim', 'kim', undefined],
+  expect(
+    history
+      .filter(({ field }) => ['loan', 'reservation'].includes(field))
+      .map(({ by, from, to }) => [by, from, to]),
+  ).toEqual([
+    ['kim', 'kim: bisecting', undefined],
     ['kim', 'kim', undefined],
     ['kim', undefined, 'kim'],
-    ['kim', undefined, 'kim'],
+    ['kim', undefined, 'kim: bisecting'],
   ]);
 });
 
@@ -84,9 +99,14 @@ test("a pool's new policy reaches the queue, and a disabled lab is named as the 
   await api.patch(`/api/v1/systems/${X86}`, { kind: 'ssh' });
 
   const job = join(folder, 'job.yaml');
-  writeFileSync(job, 'recipeSets: [{recipes: [{hostRequires: {arch: x86_64}, tasks: [{name: t, run: "true"}]}]}]');
+  writeFileSync(
+    job,
+    'recipeSets: [{recipes: [{hostRequires: {arch: x86_64}, tasks: [{name: t, run: "true"}]}]}]',
+  );
   const { stdout, stderr } = await system('why', job);
-  expect(stdout + stderr).toMatch(/1 candidate, and none is free[^]*\n1 +2 +system.arch = "x86_64"\n[^]*x86-01\S+ is in a lab that is disabled/);
+  expect(stdout + stderr).toMatch(
+    /1 candidate, and none is free[^]*\n1 +2 +system.arch = "x86_64"\n[^]*x86-01\S+ is in a lab that is disabled/,
+  );
 
   await retort.publish('intake.recipeset.queued', 900, orderOf(900));
   await until('the set', async () => (await api.get('/api/v1/queue/totals')).recipeSets === 1);

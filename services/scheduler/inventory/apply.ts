@@ -6,7 +6,7 @@ import type { Fleet } from '../queue/fleet.ts';
 import type { Step } from '../step.ts';
 import { differences } from './differences.ts';
 import { changedPool } from './pools.ts';
-import { allow, demand, type Pools, save, specOf, systemOf, type User } from './systems.ts';
+import { allow, demand, labNamed, type Pools, save, specOf, systemOf, type User } from './systems.ts';
 
 const PRUNED = 'It is no longer in the inventory file.';
 
@@ -48,7 +48,10 @@ function outcome(fleet: Fleet, user: User, edit: Edit, pools: Pools, at: string)
     const spec: SystemSpec = { ...Object.fromEntries(kept), ...edit.spec };
     // A file in version control should hold no password, so leaving it out keeps it.
     if (power) spec.power = { password: before?.power?.password, ...power };
-    system = { ...systemOf(spec, before, user, pools, at), declared: Object.keys(edit.spec).sort() };
+    system = {
+      ...systemOf(spec, before, user, { pools, labs: fleet.labs }, at),
+      declared: Object.keys(edit.spec).sort(),
+    };
   } else {
     if (!before) throw new Problem(404, `There is no system ${edit.prune}.`);
     system = {
@@ -88,12 +91,14 @@ export function planApply(
     ...fleet.pools,
     ...pools.map((pool) => [pool.name.toLowerCase(), pool] as const),
   ]);
+  const labs = new Set(systems.flatMap(({ lab }) => (lab ? labNamed(fleet.labs, lab) : [])));
   const report: ApplyReport = {
     pools: pools.map(({ name }) => name),
     added: [],
     changed: [],
     removed: [],
     unchanged: 0,
+    unknownLabs: [...labs].filter((lab) => !fleet.labs.has(lab)),
   };
 
   // Additions come first and removals last, so that no waiting recipe is left without candidates in between.
@@ -111,9 +116,8 @@ export function planApply(
   });
   if (faults.length > 0) throw new InputError(faults);
 
-  const labs = new Set(prune ? systems.flatMap(({ lab }) => lab ?? []) : []);
   const listed = new Set(systems.map(({ fqdn }) => fleet.named(fqdn)));
-  for (const machine of fleet.machines) {
+  for (const machine of prune ? fleet.machines : []) {
     const { fqdn, lab = '', madeByLab, condition } = machine.system;
     if (!labs.has(lab) || listed.has(machine) || madeByLab || condition === 'Removed') continue;
     outcome(fleet, user, { prune: fqdn }, allPools, at);

@@ -33,7 +33,11 @@ function between(before: unknown, after: unknown, field: string): Difference[] {
 
 /** Field by field, with names such as `hardware.cpu.cores`. A password is never among the values. */
 export function differences(before: System, after: System): Difference[] {
-  return between(before, after, '').filter(({ field }) => !BOOKKEEPING.includes(field));
+  const flat = ({ loan, ...system }: System): Fields => ({
+    ...system,
+    loan: loan && [loan.to, loan.comment].filter(Boolean).join(': '),
+  });
+  return between(flat(before), flat(after), '').filter(({ field }) => !BOOKKEEPING.includes(field));
 }
 
 /** JSON Merge Patch (RFC 7386): objects are merged, and null removes a field. */

@@ -172,7 +172,14 @@ describe('an inventory file', () => {
   test('changes nothing the second time', () => {
     expect(apply(EXAMPLE)).toMatchObject({ pools: ['kernel-ci'], added: { length: 3 } });
     step = new Step(step.allocator);
-    expect(apply(EXAMPLE)).toEqual({ pools: [], added: [], changed: [], removed: [], unchanged: 3 });
+    expect(apply(EXAMPLE)).toEqual({
+      pools: [],
+      added: [],
+      changed: [],
+      removed: [],
+      unchanged: 3,
+      unknownLabs: ['example'],
+    });
     expect(step.isEmpty).toBe(true);
   });
 
@@ -191,8 +198,9 @@ describe('an inventory file', () => {
   });
 
   test('prunes only the labs that it names, and brings back what it lists again', () => {
+    labStarted(step, labOf('east'));
     expect(apply('systems: [{fqdn: w, lab: west}]', true).removed).toEqual([]);
-    expect(apply('systems: [{fqdn: b, lab: east}]', true).removed).toEqual(['a']);
+    expect(apply('systems: [{fqdn: b, lab: East}]', true).removed).toEqual(['a']);
     expect(machine.system.condition).toBe('Removed');
     apply('systems: [{fqdn: a}]');
     expect(machine.system).toMatchObject({ condition: 'Automated', conditionReason: undefined });

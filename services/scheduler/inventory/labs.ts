@@ -42,12 +42,11 @@ export function labStarted(step: Step, { name, at, systems }: EventObject<'lab.c
         : { fqdn, policy: [{ permissions: ['view' as const, 'reserve' as const], everybody: true }] }),
       ...(wasRetired && { condition: 'Automated' as const }),
       kind,
-      lab: name,
       arch: [arch],
- qemu: qemu && { ...before?.qemu, kernel: qemu.kernel, initrd: qemu.initrd },
+      qemu: qemu && { ...before?.qemu, kernel: qemu.kernel, initrd: qemu.initrd },
       hardware: { ...before?.hardware, memory, cpu: { ...before?.hardware?.cpu, processors } },
     };
-    return [{ ...systemOf(spec, before, user, fleet.pools, step.at), fqdn, madeByLab: true }];
+    return [{ ...systemOf(spec, before, user, fleet, step.at), fqdn, lab: name, madeByLab: true }];
   });
   const names = new Set(listed.map(({ fqdn }) => fqdn));
   const gone = fleet.machines

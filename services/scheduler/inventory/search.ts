@@ -2,13 +2,12 @@ import { InputError } from '../../../libs/errors/index.ts';
 import { readHostRequires } from '../../../libs/job/index.ts';
 import type { HostField, HostFilter, Operator } from '../../../schemas/job.ts';
 import { CONDITIONS, SYSTEM_KINDS, SYSTEM_TYPES } from '../../../schemas/system.ts';
-import { type Static, Type, Word } from '../../../schemas/types.ts';
+import { maybe, type Static, Type, Word } from '../../../schemas/types.ts';
 import { compile } from '../filter/evaluate.ts';
 import type { Fleet, Machine } from '../queue/fleet.ts';
 import { may, type Person } from './permissions.ts';
 import { canSee, isFree, whole } from './views.ts';
 
-const maybe = Type.Optional;
 const Text = maybe(Type.String({ maxLength: 255 }));
 
 export const Search = Type.Object({

@@ -4,6 +4,7 @@ import { didYouMean } from '../../../libs/text/suggest.ts';
 import { checker } from '../../../libs/validation/index.ts';
 import type { EventObject } from '../../../schemas/events/index.ts';
 import { type Permission, type Pool, type System, SystemSpec } from '../../../schemas/system.ts';
+import { sameText } from '../filter/compare.ts';
 import { type Fleet, type Machine, unused } from '../queue/fleet.ts';
 import type { Step } from '../step.ts';
 import { differences, mergePatch } from './differences.ts';
@@ -13,6 +14,12 @@ import { ACCESS_FIELDS, canSee, whole } from './views.ts';
 export type User = Person & { name: string };
 /** The pools as they will be, by their lower-case names. */
 export type Pools = ReadonlyMap<string, Pool>;
+
+type Labs = Fleet['labs'];
+interface Known {
+  pools: Pools;
+  labs: Labs;
+}
 
 const checkSpec = checker(SystemSpec);
 const ADMINS_FIELDS: string[] = ['kind', ...ACCESS_FIELDS.filter((field) => field !== 'power')];
@@ -71,12 +78,17 @@ export function policyFaults(policy: Pool['policy']): Fault[] {
   );
 }
 
+/** In the spelling of the lab's controller, if that has started. */
+export function labNamed(labs: Labs, name: string): string {
+  return labs.has(name) ? name : ([...labs.keys()].find((known) => sameText(known, name)) ?? name);
+}
+
 /** The system that a description stands for: defaults filled in, and what the scheduler itself records kept. */
 export function systemOf(
   spec: SystemSpec,
   before: System | undefined,
   user: User,
-  pools: Pools,
+  { pools, labs }: Known,
   at: string,
 ): System {
   const faults = faultsOf(spec, pools);
@@ -92,6 +104,7 @@ export function systemOf(
     ...spec,
     fqdn: before?.fqdn ?? spec.fqdn.toLowerCase(),
     kind: spec.kind ?? 'netboot',
+    lab: spec.lab && labNamed(labs, spec.lab),
     arch: [...new Set(spec.arch?.map((arch) => arch.toLowerCase()))],
     type: spec.type ?? 'Machine',
     condition,
@@ -116,7 +129,7 @@ function refuse(user: User, what: string): never {
 /** Throws unless the user may turn the system, if there is one yet, into `after`. */
 export function allow(fleet: Fleet, user: User, after: System, pools: Pools): void {
   const machine = fleet.named(after.fqdn);
-  const blank = systemOf({ fqdn: after.fqdn }, undefined, user, pools, after.addedAt);
+  const blank = systemOf({ fqdn: after.fqdn }, undefined, user, fleet, after.addedAt);
   const before = machine?.system ?? blank;
   const fields = new Set(differences(before, after).map(({ field }) => field.replace(/\..*/, '')));
   if (machine?.usage.reservation && (fields.has('lab') || fields.has('kind'))) {
@@ -175,7 +188,7 @@ export function save(step: Step, by: string, systems: readonly System[]): void {
 export function addSystem(step: Step, user: User, spec: SystemSpec): Machine {
   const { fleet } = step;
   if (fleet.named(spec.fqdn)) throw new Problem(409, `The system ${spec.fqdn} exists already.`);
-  const system = systemOf(spec, undefined, user, fleet.pools, step.at);
+  const system = systemOf(spec, undefined, user, fleet, step.at);
   allow(fleet, user, system, fleet.pools);
   save(step, user.name, [system]);
   return found(fleet.named(system.fqdn), `system ${system.fqdn}`);
@@ -194,7 +207,7 @@ export function editSystem(step: Step, user: User, fqdn: string, patch: object):
       message: 'a system cannot be renamed; add a new one, and remove this one',
     });
   }
-  const system = systemOf(spec, machine.system, user, fleet.pools, step.at);
+  const system = systemOf(spec, machine.system, user, fleet, step.at);
   allow(fleet, user, system, fleet.pools);
   save(step, user.name, [system]);
   return machine;

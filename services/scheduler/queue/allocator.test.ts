@@ -186,10 +186,15 @@ describe('among systems', () => {
     ['nothing special', {}, ['local', 'ssh', 'qemu-with-kernel']],
     [
       'any distro, with a tree at hand',
-      { tree }, ['local', 'ssh', 'qemu', 'qemu-with-kernel', 'netboot', 'excluding', 'western'],
+      { tree },
+      ['local', 'ssh', 'qemu', 'qemu-with-kernel', 'netboot', 'excluding', 'western'],
     ],
     ['a distro', { tree, anyDistro: false }, ['qemu', 'netboot', 'excluding', 'western']],
-    ['an excluded release', { tree: treeOf({ osMinor: '1' }), anyDistro: false }, ['qemu', 'netboot', 'western']],
+    [
+      'an excluded release',
+      { tree: treeOf({ osMinor: '1' }), anyDistro: false },
+      ['qemu', 'netboot', 'western'],
+    ],
     ['another arch', { tree: treeOf({ arch: 'aarch64' }), anyDistro: false }, ['arm']],
     [
       'a tree in one lab',

@@ -85,13 +85,15 @@ function distro(needs: Needs): Condition[] {
   if (!tree) return forGuests;
   const { arch, osMajor, osMinor } = tree;
   const installs = (system: System): boolean =>
- system.kind === 'netboot' || (system.kind === 'qemu' && !bootsDirectly(system, needs));
+    system.kind === 'netboot' || (system.kind === 'qemu' && !bootsDirectly(system, needs));
   const how = [anyDistro, kernel?.image];
   const compatibility = [
     ask(`runs ${arch}`, (system) => (anyDistro && !installs(system)) || hasArch(system, arch), how),
     ask(
       `does not exclude ${osMajor}.${osMinor}`,
-      (system) => !installs(system) || !excludes(system, arch, osMajor, osMinor), [arch, how]),
+      (system) => !installs(system) || !excludes(system, arch, osMajor, osMinor),
+      [arch, how],
+    ),
   ];
   return [...(force === undefined ? compatibility : []), ...inLabOf(tree, installs, how), ...forGuests];
 }

@@ -30,7 +30,7 @@ function sieve(demand: Demand, demands: Demands, fleet: Fleet): Sieve {
 function whyNone({ recipeId, systems, conditions }: RecipeExplanation): string {
   const last = conditions.find(({ left }) => left === 0);
   const lead = `Recipe ID ${recipeId} does not match any systems`;
-  if (systems === 0 || !last) return `${lead}: its owner can see none.`;
+  if (systems === 0 || !last) return `${lead}: the inventory has none that its owner may see.`;
   const rest =
     last.removed === systems
       ? plural(systems, 'system')
