@@ -2,7 +2,8 @@
 import type { TOptional, TString } from '@sinclair/typebox';
 import { Closed, type Static, Type, Word } from './types.ts';
 
-const Text = (description: string): TOptional<TString> => Type.Optional(Type.String({ maxLength: 1024, description }));
+const Text = (description: string): TOptional<TString> =>
+  Type.Optional(Type.String({ maxLength: 1024, description }));
 const Port = Type.Optional(Type.Integer({ minimum: 1, maximum: 65535 }));
 
 export const Power = Closed({

@@ -3,7 +3,7 @@
 // - Changes to one run take turns, and each is stored, with its events, before its caller hears of it.
 // - Changes to different runs share a transaction: whatever arrived while the last one was committing.
 import type { Draft } from '../../libs/bus/message.ts';
-import { found, Unavailable } from '../../libs/errors/index.ts';
+import { found, isUnavailable, Unavailable } from '../../libs/errors/index.ts';
 import { withCorrelation } from '../../libs/logging/correlation.ts';
 import type { Store } from '../../libs/store/index.ts';
 import type { LogFiles } from './logs/files.ts';
@@ -30,7 +30,7 @@ export class Ledger {
   /** Runs whose last commit failed, but may have gone through. */
   readonly #doubtful = new Set<number>();
   readonly #turns = new Map<number, Promise<unknown>>();
-  #pending: Pending[] = [];
+  readonly #pending: Pending[] = [];
   #committing = false;
 
   constructor(
@@ -140,24 +140,23 @@ export class Ledger {
 
   async #commitAll(): Promise<void> {
     this.#committing = true;
-    while (this.#pending.length > 0) {
-      const batch = this.#pending;
-      this.#pending = [];
-      try {
-        await this.store.transact(async ({ session, emitRaw }) => {
-          await this.store.leases.fence(LEASE, session);
-          await saveChanges(
-            this.models,
-            batch.flatMap(({ changes }) => changes),
-            session,
-          );
-          for (const { drafts } of batch) drafts.forEach((draft) => emitRaw(draft));
-        });
-        for (const { resolve } of batch) resolve();
-      } catch (error) {
-        for (const { reject } of batch) reject(error);
-      }
-    }
+    while (this.#pending.length > 0) await this.#commitTogether(this.#pending.splice(0));
     this.#committing = false;
+  }
+
+  async #commitTogether(batch: Pending[]): Promise<void> {
+    const changes = batch.flatMap((pending) => pending.changes);
+    try {
+      await this.store.transact(async ({ session, emitRaw }) => {
+        await this.store.leases.fence(LEASE, session);
+        await saveChanges(this.models, changes, session);
+        for (const draft of batch.flatMap(({ drafts }) => drafts)) emitRaw(draft);
+      });
+      for (const { resolve } of batch) resolve();
+    } catch (error) {
+      if (batch.length === 1 || isUnavailable(error)) for (const { reject } of batch) reject(error);
+      // A change that cannot be stored must not take the others with it.
+      else for (const pending of batch) await this.#commitTogether([pending]);
+    }
   }
 }

@@ -48,3 +48,11 @@ export async function guestKernel(): Promise<GuestKernel> {
   }
   return { kernel: join(folder, 'kernel'), initrd: join(folder, 'initrd') };
 }
+
+/** A guest's command in place of Anaconda: it makes the kickstart's check-ins, and starts the harness that the kickstart names. */
+export const STAND_IN_INSTALLER = String.raw`
+  wget -qO /ks "$(sed 's/.*inst\.ks=\([^ ]*\).*/\1/' /proc/cmdline)" || exit
+  wget -qO /harness.mjs "$(grep -o 'http://[^ ]*/harness\.mjs' /ks)" || exit
+  for url in $(grep -oE 'http://[^ ]*/(install_start|install_done|nopxe|postinstall_done)/[^ ]*' /ks); do wget -qO- "$url"; done
+  export "$(grep -o 'RETORT_RECIPE_URL=[^ ]*/' /ks)"
+  exec node /harness.mjs run --state-dir /state --dedicated`;

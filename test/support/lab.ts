@@ -89,8 +89,7 @@ export class TestLab {
   /** Waits for the event with this id: a recipe's, a task's or a system's. */
   async hear<K extends Key>(key: K, id: number | string, timeoutMs?: number): Promise<EventObject<K>> {
     const match = (event: Event<Key>): boolean => event.key === key && event.id === String(id);
-    return (await until(`${key} of ${id}`, () => this.events.find(match), timeoutMs))
-      .object as EventObject<K>;
+    return (await until(`${key} of ${id}`, () => this.events.find(match), timeoutMs)).object;
   }
 
   async submit(set: ScheduledSet): Promise<ScheduledSet> {

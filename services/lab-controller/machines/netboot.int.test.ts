@@ -7,18 +7,10 @@ import { freePort } from '../../../deploy/local/ports.ts';
 import { harnessOptions, urlFromGuest, writeInitramfs } from '../../../libs/qemu/index.ts';
 import { startBmc } from '../../../test/support/bmc.ts';
 import { serveFiles } from '../../../test/support/file-server.ts';
-import { guestKernel } from '../../../test/support/guest-kernel.ts';
+import { guestKernel, STAND_IN_INSTALLER } from '../../../test/support/guest-kernel.ts';
 import { submitJob, TestLab } from '../../../test/support/lab.ts';
 import { describeInOwnNetwork } from '../../../test/support/own-network.ts';
 import { TestRetort } from '../../../test/support/retort.ts';
-
-/** Stands in for Anaconda: it makes the kickstart's check-ins, and starts the harness that the kickstart names. */
-const INSTALLER = String.raw`
-  wget -qO /ks "$(sed 's/.*inst\.ks=\([^ ]*\).*/\1/' /proc/cmdline)" || exit
-  wget -qO /harness.mjs "$(grep -o 'http://[^ ]*/harness\.mjs' /ks)" || exit
-  for url in $(grep -oE 'http://[^ ]*/(install_start|install_done|nopxe|postinstall_done)/[^ ]*' /ks); do wget -qO- "$url"; done
-  export "$(grep -o 'RETORT_RECIPE_URL=[^ ]*/' /ks)"
-  exec node /harness.mjs run --state-dir /state --dedicated`;
 
 describeInOwnNetwork(
   'a machine is switched on by IPMI, boots over the network and runs a job',
@@ -36,7 +28,7 @@ describeInOwnNetwork(
       const { dataDir, labUrl } = retort.settings;
       retort.settings.labSystemUrl = urlFromGuest(labUrl);
       images['/initrd.img'] = join(dataDir, 'installer');
-      await writeInitramfs(images['/initrd.img'], { initrd, command: INSTALLER });
+      await writeInitramfs(images['/initrd.img'], { initrd, command: STAND_IN_INSTALLER });
 
       const serial = join(dataDir, 'serial');
       const machine = `qemu-system-x86_64 -accel tcg -m 1024 -nodefaults -display none -serial file:${serial} -boot n \

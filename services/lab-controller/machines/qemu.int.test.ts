@@ -88,15 +88,21 @@ describeInOwnNetwork('QEMU guests pass, reboot, panic and hang', guestKernel, ()
   });
 
   test('the watchdog ends a hung guest, and its system runs the next job, on a kernel without a network', async () => {
-    const freeze = 'echo going quiet > /dev/kmsg; rstrnt-adjust-watchdog 5s; kill -STOP -1; kill -STOP $$';
+    const freeze = 'kill -STOP -1; echo going quiet > /dev/kmsg; kill -STOP $$';
     const hung = await submitJob(retort, {
       kernel,
       tasks: [
-        { name: 'hang', run: freeze, params: { RETORT_WATCHDOG_GRACE: 0 }, maxTime: 600 },
+        { name: 'hang', run: freeze },
         { name: 'later', run: 'true' },
       ],
     });
-    await lab.hear('lab.recipe.installing', hung);
+    const console = `${retort.url}/logs/main/recipes/${hung}/logs/console.log`;
+    await until(
+      'the hang',
+      async () => (await (await fetch(console)).text()).includes('going quiet'),
+      GUEST_MS,
+    );
+    await retort.api.post(`/api/v1/lab/main/recipes/${hung}/watchdog`, { seconds: 1 });
     // Without its initrd this kernel has no driver for the network.
     const ktap = ['KTAP version 1', '1..2', 'ok 1 adds', 'not ok 2 divides'].map(
       (line) => `echo '${line}' > /dev/kmsg`,

@@ -172,6 +172,13 @@ test('results, logs and sync states are refused just above their limits', () => 
   expect(after(full, warn, warn).results.filter(({ result }) => result === 'Warn')).toHaveLength(1);
 });
 
+test('the longest recipe, cancelled with the longest reason, still fits its record and its result ids', () => {
+  const run = trouble.cancel(booting({ tasks: Array(20_000).fill({}) }), 'x'.repeat(1000), NOW);
+  expect(JSON.stringify(run.state).length).toBeLessThan(4_000_000);
+  expect(run.results.at(-1).id).toBe(run.plan.id * 10_000 + 9999);
+  expect(verdicts(run).at(-1)).toBe('Cancelled Warn never_ran');
+});
+
 test("a guest is a QEMU machine of the set, and of virt-install's arguments its size counts", () => {
   const guest = { ...scheduledSet({ tasks: [{}] }).recipes[0], guestArgs: '--kvm --ram=2048 --vcpus 999' };
   const [host, { plan }] = planRuns(scheduledSet({ tasks: [{}], guests: [guest] }));

@@ -93,22 +93,13 @@ async function inventoried(run: Run, task: FinishedTaskState, files: LogFiles): 
 }
 
 async function taskFinished(run: Run, task: FinishedTaskState, files: LogFiles): Promise<Draft> {
-  const { id, name, version, status, ending, message, startedAt, finishedAt } = task;
+  const { id, name, version, status, ending, startedAt, finishedAt } = task;
+  const message = task.message ?? (ending === 'never_ran' ? run.state.message : undefined);
+  const outcome = { status, result: taskResult(run, task), ending, message, fault: run.state.fault };
+  const facts = { id, ...placeOf(run.plan), recipeId: run.plan.id, name, version, startedAt, finishedAt };
   return draftEvent('lab.task.finished', id, {
-    ...{
-      id,
-      ...placeOf(run.plan),
-      recipeId: run.plan.id,
-      name,
-      version,
-      status,
-      ending,
-      message,
-      startedAt,
-      finishedAt,
-    },
-    result: taskResult(run, task),
-    fault: run.state.fault,
+    ...facts,
+    ...outcome,
     ...(await evidenceOf(run, task, files)),
   });
 }

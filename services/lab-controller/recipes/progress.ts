@@ -122,12 +122,19 @@ export function describeTask(run: Run, id: number, facts: { name?: string; versi
     : withTask(run, id, { name, version });
 }
 
-/** Adds a row whatever the task's state. The ids above MAX_RESULTS are left for the lab controller's own rows. */
-export function addRow(run: Run, row: NewResult, now: number): Run {
-  const count = run.results.length + 1;
-  if (count >= RESULT_IDS_PER_RECIPE) return run;
-  const id = run.plan.id * RESULT_IDS_PER_RECIPE + count;
-  return { ...run, results: [...run.results, { ...row, id, at: iso(now) }] };
+/** Adds rows whatever the task's state. The ids above MAX_RESULTS are left for the lab controller's own rows. */
+export function addRows(run: Run, rows: readonly NewResult[], now: number): Run {
+  const next = run.results.length + 1;
+  const added = rows
+    .slice(0, RESULT_IDS_PER_RECIPE - next)
+    .map((row, index) => ({ ...row, id: run.plan.id * RESULT_IDS_PER_RECIPE + next + index, at: iso(now) }));
+  return { ...run, results: run.results.concat(added) };
+}
+
+export const addRow = (run: Run, row: NewResult, now: number): Run => addRows(run, [row], now);
+
+export function remark(taskId: number, message: string | undefined): NewResult {
+  return { taskId, path: '/', result: 'Warn', score: 0, message, remark: true };
 }
 
 export function resultByKey(run: Run, taskId: number, key: string | undefined): ResultRow | undefined {
@@ -148,7 +155,7 @@ export function addResult(run: Run, row: NewResult, now: number): Run {
 export function warnOfLimit(run: Run, message: string, now: number): Run {
   const task = runningTask(run);
   if (!task || run.results.findLast((row) => row.taskId === task.id && row.message === message)) return run;
-  return addRow(run, { taskId: task.id, path: '/', result: 'Warn', message, remark: true }, now);
+  return addRow(run, remark(task.id, message), now);
 }
 
 export function addLog(run: Run, log: LogRow): Run {
@@ -188,10 +195,7 @@ export function endTask(
   now: number,
 ): Run {
   const { crash } = taskOf(run, id);
-  const remarked =
-    status === 'Completed' || crash
-      ? run
-      : addRow(run, { taskId: id, path: '/', result: 'Warn', score: 0, message, remark: true }, now);
+  const remarked = status === 'Completed' || crash ? run : addRow(run, remark(id, message), now);
   return withTask(remarked, id, {
     status,
     finishedAt: iso(now),

@@ -1,9 +1,10 @@
 // How a run ends when a kernel crashes, a system hangs, the lab fails or a user cancels; and who is to blame.
 import type { FinalStatus, Result } from '../../../schemas/job.ts';
 import type { TaskEnding } from '../../../schemas/lab.ts';
-import { addRow, conclude, endTask, finish, watchdogIn } from './progress.ts';
+import { addRow, addRows, conclude, endTask, finish, remark, watchdogIn } from './progress.ts';
 import {
   isFinished,
+  iso,
   isOver,
   nextTask,
   orderedTask,
@@ -26,14 +27,14 @@ const FATAL = /Kernel panic|\(XEN\) Panic/;
 
 /** Ends every unfinished task. `ending` is for the one that runs. */
 function endAll(run: Run, status: FinalStatus, ending: TaskEnding, message: string, now: number): Run {
-  const ended = run.state.tasks
-    .filter((task) => !isFinished(task))
-    .reduce(
-      (next, task) =>
-        endTask(next, task.id, status, task.status === 'Running' ? ending : 'never_ran', message, now),
-      run,
-    );
-  return conclude(withState(ended, { message }), now);
+  const running = runningTask(run);
+  const stopped = running ? endTask(run, running.id, status, ending, message, now) : run;
+  // All at once, and with the message stored once: a recipe may have thousands of tasks.
+  const rows = stopped.state.tasks.filter((task) => !isFinished(task)).map(({ id }) => remark(id, message));
+  const tasks = stopped.state.tasks.map((task): TaskState =>
+    isFinished(task) ? task : { ...task, status, ending: 'never_ran', finishedAt: iso(now) },
+  );
+  return conclude(withState(addRows(stopped, rows, now), { tasks, message }), now);
 }
 
 export function cancel(run: Run, message: string, now: number): Run {
