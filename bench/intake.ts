@@ -49,12 +49,22 @@ async function foldOne(end: Said | undefined): Promise<number> {
 try {
   const jobs = [await submit(SAMPLES), await submit(large)];
   for (const { run } of jobs) for (const said of run.slice(0, 2)) await say(said);
-  await until('both to run', async () => (await retort.api.all('/api/v1/jobs', { status: 'Running' })).length === 2 && documents.length === 2);
-  const samples = jobs.map(({ run }) => ({ ends: run.filter(({ key }) => key === 'lab.task.finished'), times: [] as number[] }));
+  await until(
+    'both to run',
+    async () =>
+      (await retort.api.all('/api/v1/jobs', { status: 'Running' })).length === 2 && documents.length === 2,
+  );
+  const samples = jobs.map(({ run }) => ({
+    ends: run.filter(({ key }) => key === 'lab.task.finished'),
+    times: [] as number[],
+  }));
   // In turns, so that both meet the same load.
-  for (let index = 0; index < SAMPLES; index++) for (const each of samples) each.times.push(await foldOne(each.ends[index]));
+  for (let index = 0; index < SAMPLES; index++)
+    for (const each of samples) each.times.push(await foldOne(each.ends[index]));
   const [small = 0, big = 0] = samples.map(({ times }) => median(times));
-  console.log(`One finished task: ${small.toFixed(1)} ms in a job of ${SAMPLES}, ${big.toFixed(1)} ms in one of ${large}; ratio ${(big / small).toFixed(2)}`);
+  console.log(
+    `One finished task: ${small.toFixed(1)} ms in a job of ${SAMPLES}, ${big.toFixed(1)} ms in one of ${large}; ratio ${(big / small).toFixed(2)}`,
+  );
   console.log(`Submitting ${large} tasks: ${jobs[1]?.ms.toFixed(0) ?? ''} ms`);
 
   const { order, run } = await submit(Math.min(PAGE_TASKS, large));
@@ -64,8 +74,11 @@ try {
   });
   console.log(`A whole run of ${run.length} events: ${((1000 * run.length) / folding).toFixed(0)} a second`);
   const reads: number[] = [];
-  for (let round = 0; round < 9; round++) reads.push(await timed(() => retort.api.get<JobView>(`/api/v1/jobs/${order.jobId}`)));
-  console.log(`Reading that job, ${order.recipes[0]?.tasks.length ?? 0} tasks with 3 results each: ${median(reads).toFixed(0)} ms`);
+  for (let round = 0; round < 9; round++)
+    reads.push(await timed(() => retort.api.get<JobView>(`/api/v1/jobs/${order.jobId}`)));
+  console.log(
+    `Reading that job, ${order.recipes[0]?.tasks.length ?? 0} tasks with 3 results each: ${median(reads).toFixed(0)} ms`,
+  );
 } finally {
   await retort.stop();
   await stopServers();

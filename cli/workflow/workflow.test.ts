@@ -9,12 +9,17 @@ import { transform } from './xsltproc.ts';
 const scratch = mkdtempSync(join(tmpdir(), 'retort-xslt-'));
 afterAll(() => rmSync(scratch, { recursive: true }));
 
-const arg = (name, tag, more = '') => `\n<arg section="recipe" type="string"><name ${more}>${name}</name>${tag}</arg>`;
-const configurationOf = (...args) => readConfiguration(Buffer.from(`<JobConfig><arguments>${args.join('')}</arguments></JobConfig>`));
+const arg = (name, tag, more = '') =>
+  `\n<arg section="recipe" type="string"><name ${more}>${name}</name>${tag}</arg>`;
+const configurationOf = (...args) =>
+  readConfiguration(Buffer.from(`<JobConfig><arguments>${args.join('')}</arguments></JobConfig>`));
 
 function stylesheet(body) {
   const file = join(scratch, 'job.xsl');
-  writeFileSync(file, `<xsl:stylesheet version="1.0" xmlns:xsl="http://www.w3.org/1999/XSL/Transform">\n<xsl:template match="/">\n${body}\n</xsl:template></xsl:stylesheet>`);
+  writeFileSync(
+    file,
+    `<xsl:stylesheet version="1.0" xmlns:xsl="http://www.w3.org/1999/XSL/Transform">\n<xsl:template match="/">\n${body}\n</xsl:template></xsl:stylesheet>`,
+  );
   return file;
 }
 
@@ -33,8 +38,15 @@ test('options that share a tag share its element, and one without a value adds n
 
 test('of two options with one name, the later has it', () => {
   const tag = (name) => `<tag type="value">${name}</tag>`;
-  const options = configurationOf(arg('a', tag('old')), arg('b', tag('b'), 'short="x"'), arg('a', tag('new'), 'short="x"')).arguments;
-  expect(options).toMatchObject([{ name: 'b', short: undefined }, { name: 'a', short: 'x', tag: 'new' }]);
+  const options = configurationOf(
+    arg('a', tag('old')),
+    arg('b', tag('b'), 'short="x"'),
+    arg('a', tag('new'), 'short="x"'),
+  ).arguments;
+  expect(options).toMatchObject([
+    { name: 'b', short: undefined },
+    { name: 'a', short: 'x', tag: 'new' },
+  ]);
 });
 
 test.each([
@@ -49,7 +61,10 @@ test.each([
 test.each([
   ['<job>', /^\S+job.xsl, line 4: Opening and ending tag mismatch: job line 3/],
   ['<xsl:value-of select="a["/>', /job.xsl, line 3: in <value-of>: .*'a\['/],
-  ['<xsl:value-of select="$nothing"/>', /job.xsl, line 3: in <value-of>: Variable 'nothing' has not been declared/],
+  [
+    '<xsl:value-of select="$nothing"/>',
+    /job.xsl, line 3: in <value-of>: Variable 'nothing' has not been declared/,
+  ],
   ['<xsl:message terminate="yes">give --arch</xsl:message>', /^\S+job.xsl: give --arch$/],
 ])('says readably what is wrong with %s', (body, reason) => {
   expect(() => transform(stylesheet(body), '<submit/>')).toThrow(reason);

@@ -7,7 +7,7 @@ const TIMEOUT_MS = 60_000;
 const MAX_FAULTS = 10;
 
 /** libxslt gives a fault's place on one line and its reason on the next; libxml2 quotes the source under its own. */
-export function faultsOf(stderr: string): Fault[] {
+function faultsOf(stderr: string): Fault[] {
   const faults: Fault[] = [];
   const lines = stderr.split('\n');
   for (let at = 0; at < lines.length; at++) {

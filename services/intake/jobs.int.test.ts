@@ -1,6 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
-import { ApiClient } from '../../libs/http/client.ts';
-import { MAX_JOB_BYTES, readJob } from '../../libs/job/index.ts';
+import { readJob } from '../../libs/job/index.ts';
 import { runOf, scheduled, systemOf } from '../../test/support/lab-events.ts';
 import { TestRetort } from '../../test/support/retort.ts';
 import { until } from '../../test/support/until.ts';
@@ -37,8 +36,7 @@ const kcidb = (checkoutId, list) =>
     .filter(({ key, id }) => key === 'intake.kcidb.submitted' && id === checkoutId)
     .flatMap(({ object }) => object.document[list] ?? []);
 const text = async (path) => (await ann.request('GET', `/api/v1${path}`)).text();
-const submit = async (body, { as = ann, headers } = {}) =>
-  (await as.send('POST', '/api/v1/jobs', { body, headers })).id;
+const submit = async (body, { as = ann } = {}) => (await as.send('POST', '/api/v1/jobs', { body })).id;
 
 async function say(said) {
   for (const { key, object } of said) await retort.publish(key, object.id ?? 0, object);
@@ -233,75 +231,6 @@ describe('after a lab fault', () => {
     const id = await submit(`force: one.example.org\n${TWO_TASKS}`);
     await say(runOf(await orderOf(id), powerCut));
     expect(await endOf(id)).toMatchObject({ status: 'Aborted' });
-  });
-});
-
-describe('submitting', () => {
-  test.each(
-    [
-      ['malformed XML', '<job>\n<recipeSet>\n</job>', 400, /line 3: this is not well-formed XML/],
-      [
-        'an unknown field',
-        'tasks:\n  - run: x\n    maxtime: 5',
-        400,
-        /line 3.*unknown field "maxtime"; did you mean "maxTime"/,
-      ],
-      [
-        'an unknown task',
-        'tasks:\n  - /distribution/chek-install',
-        400,
-        /line 2.*Invalid task\(s\).*did you mean "\/distribution\/check-install"/,
-      ],
-      [
-        'an unknown distro',
-        `distroRequires: {name: Nothing-1}\n${TWO_TASKS}`,
-        400,
-        /line 1.*No distro tree matches/,
-      ],
-      ['a tag without its product', `retentionTag: Audit\n${TWO_TASKS}`, 400, /"audit" needs a product/],
-      ['another’s group', `group: net\n${TWO_TASKS}`, 400, /not a member of the group "net"/],
-      ['another’s name', `user: bob\n${TWO_TASKS}`, 403, /not a submission delegate of bob/],
-      ['too large a body', `#${'x'.repeat(MAX_JOB_BYTES)}`, 413, /limit of 8 MiB/],
-    ].map(([what, body, status, reason]) => ({ what, body, status, reason })),
-  )('refuses $what, and stores nothing', async ({ body, status, reason }) => {
-    const before = await retort.db('intake').collection('jobs').countDocuments();
-    await expect(submit(body)).rejects.toMatchObject({ status, message: expect.stringMatching(reason) });
-    expect(await retort.db('intake').collection('jobs').countDocuments()).toBe(before);
-  });
-
-  test('needs a good token', async () => {
-    for (const token of [undefined, 'wrong']) {
-      await expect(submit(TWO_TASKS, { as: ApiClient.at(retort.url, token) })).rejects.toMatchObject({
-        status: 401,
-      });
-    }
-  });
-
-  test('an Idempotency-Key gives one job, to one user and for one body', async () => {
-    const headers = { 'idempotency-key': 'k1' };
-    const ids = await Promise.all([1, 2, 3].map(() => submit(TWO_TASKS, { headers })));
-    expect(new Set([...ids, await submit(TWO_TASKS, { headers })]).size).toBe(1);
-    expect(await submit(TWO_TASKS, { headers, as: bob })).not.toBe(ids[0]);
-    await expect(submit('tasks: [{run: other}]', { headers })).rejects.toMatchObject({ status: 422 });
-  });
-
-  test('a preview says what would be ordered and what was changed', async () => {
-    const body =
-      'priority: Urgent\nkernel: {package: "https://example.org/k.rpm"}\ntasks: [/distribution/install, /gone]';
-    const { recipeSets, warnings } = await ann.send('POST', '/api/v1/jobs/preview', {
-      body,
-      query: { ignore_missing_tasks: true },
-    });
-    expect(recipeSets).toMatchObject([
-      {
-        priority: 'Normal',
-        recipes: [{ tasks: [{ builtin: 'check-install' }, { builtin: 'kernel-install' }] }],
-      },
-    ]);
-    expect(warnings).toEqual([
-      expect.stringMatching(/may not use the priority Urgent/),
-      expect.stringMatching(/"\/gone" is left out/),
-    ]);
   });
 });
 

@@ -12,7 +12,7 @@ import {
   type TaskRecord,
 } from './records.ts';
 
-export const IDEMPOTENCY_DAYS = 30;
+const IDEMPOTENCY_DAYS = 30;
 const BY_ID = { _id: 'hashed' } as const;
 
 const JOBS = collection<JobRecord>({

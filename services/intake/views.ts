@@ -27,7 +27,7 @@ function plainComments(comments: Comment[] = []): Comment[] {
   return comments.map(({ user, text, createdAt }) => ({ user, text, createdAt }));
 }
 
-export function taskView(task: TaskRecord, recipe: RecipeRecord): TaskView {
+function taskView(task: TaskRecord, recipe: RecipeRecord): TaskView {
   const { _id: id, spec, end, jobId, recipeId } = task;
   const testId = testIdOf(task);
   const logsOf = groupBy(task.logs, ({ resultId }) => resultId);
@@ -104,7 +104,7 @@ export function recipeView(recipe: RecipeRecord, tasks: TaskRecord[]): RecipeVie
   };
 }
 
-export function setView({ set, recipes, tasks }: SetRecords): RecipeSetView {
+function setView({ set, recipes, tasks }: SetRecords): RecipeSetView {
   const { _id: id, revision, held, reruns, avoid, ...shown } = set;
   const tasksOf = groupBy(tasks, ({ recipeId }) => recipeId);
   return {

@@ -7,7 +7,8 @@ import { MAX_FILTER_DEPTH } from '../limits.ts';
 import { hostRequiresXml, writtenFilter } from './write.ts';
 
 const is = (field, op, value) => ({ kind: 'compare', field, op, value });
-const jobWith = (filter) => `<job><recipeSet><recipe><distroRequires/>\n<hostRequires>\n${filter}</hostRequires><task name="t"/></recipe></recipeSet></job>`;
+const jobWith = (filter) =>
+  `<job><recipeSet><recipe><distroRequires/>\n<hostRequires>\n${filter}</hostRequires><task name="t"/></recipe></recipeSet></job>`;
 
 test.each([
   ['<hostname value="a"/>', 'hostname: a', [is('system.name', '=', 'a')]],
@@ -17,16 +18,40 @@ test.each([
   ['<group op="!=" value=""/>', 'pool: "!="', [is('pool', '!=', '')]],
   ['<hypervisor value=""/>', 'hypervisor: ""', [is('system.hypervisor', '=', '')]],
   ['<cpu><hyper value="0"/></cpu>', 'cpu: {hyper: no}', [is('cpu.hyper', '=', false)]],
-  ['<cpu><flag value="a"/><flag value="b"/></cpu>', 'cpu: {flag: [a, b]}', [is('cpu.flag', '=', 'a'), is('cpu.flag', '=', 'b')]],
-  ['<disk><size op="&gt;" value="2" units="KB"/></disk>', 'disk: {size: "> 2 kB"}', [{ kind: 'disk', of: [is('disk.size', '>', 2000)] }]],
+  [
+    '<cpu><flag value="a"/><flag value="b"/></cpu>',
+    'cpu: {flag: [a, b]}',
+    [is('cpu.flag', '=', 'a'), is('cpu.flag', '=', 'b')],
+  ],
+  [
+    '<disk><size op="&gt;" value="2" units="KB"/></disk>',
+    'disk: {size: "> 2 kB"}',
+    [{ kind: 'disk', of: [is('disk.size', '>', 2000)] }],
+  ],
   ['<disk/>', 'disk: {}', [{ kind: 'disk', of: [] }]],
   ['<key_value key="HVM" op="!="/>', 'key_value: {HVM: "!="}', [{ kind: 'keyValue', key: 'HVM', op: '!=' }]],
-  ['<device driver="igb"/>', 'device: {driver: igb}', [{ kind: 'device', op: '=', attributes: { driver: 'igb' } }]],
-  ['<or><arch value="a"/><arch value="b"/></or>', 'or: {arch: [a, b]}', [{ kind: 'or', of: [is('system.arch', '=', 'a'), is('system.arch', '=', 'b')] }]],
+  [
+    '<device driver="igb"/>',
+    'device: {driver: igb}',
+    [{ kind: 'device', op: '=', attributes: { driver: 'igb' } }],
+  ],
+  [
+    '<or><arch value="a"/><arch value="b"/></or>',
+    'or: {arch: [a, b]}',
+    [{ kind: 'or', of: [is('system.arch', '=', 'a'), is('system.arch', '=', 'b')] }],
+  ],
   [
     '<or><system><vendor value="v"/><model value="m"/></system><pool value="p"/></or>',
     'or: [{system: {vendor: v, model: m}}, {pool: p}]',
-    [{ kind: 'or', of: [{ kind: 'and', of: [is('system.vendor', '=', 'v'), is('system.model', '=', 'm')] }, is('pool', '=', 'p')] }],
+    [
+      {
+        kind: 'or',
+        of: [
+          { kind: 'and', of: [is('system.vendor', '=', 'v'), is('system.model', '=', 'm')] },
+          is('pool', '=', 'p'),
+        ],
+      },
+    ],
   ],
 ])('%s means the same as %s', (xml, yaml, of) => {
   expect(readHostRequires(xml)).toEqual({ kind: 'and', of });
@@ -38,7 +63,9 @@ test('a filter by itself keeps the spelling of its numbers', () => {
 });
 
 test('a filter that drops out is not true: the other branch decides, and the author is told', () => {
-  const { job, warnings } = readJob(jobWith('<or><hostname value=""/><arch value="a"/><not><memory value="0"/></not></or>'));
+  const { job, warnings } = readJob(
+    jobWith('<or><hostname value=""/><arch value="a"/><not><memory value="0"/></not></or>'),
+  );
   expect(job.recipeSets[0].recipes[0].hostRequires.of).toEqual([is('system.arch', '=', 'a')]);
   expect(warnings).toEqual([
     { line: 3, message: 'the filter "hostname" has no value, so it is ignored' },
@@ -82,24 +109,44 @@ test.each([
 });
 
 test('a misspelt hostRequires is refused too', () => {
-  expect(() => readJob(jobWith('').replaceAll('hostRequires', 'hostrequires'))).toThrow('did you mean "hostRequires"?');
+  expect(() => readJob(jobWith('').replaceAll('hostRequires', 'hostrequires'))).toThrow(
+    'did you mean "hostRequires"?',
+  );
 });
 
 test('any tree reads back the same from XML and from YAML', () => {
-  const text = fc.oneof(fc.constantFrom('= x', 'like y', '6.10', 'true', 'a"<b'), fc.stringMatching(/^[\w%.-]{1,8}$/));
-  const values = { text, number: fc.integer({ min: 1 }), bytes: fc.constantFrom(1, 1e9, 2 ** 30, 12_345), date: fc.constant('2026-01-02'), flag: fc.constant(true) };
+  const text = fc.oneof(
+    fc.constantFrom('= x', 'like y', '6.10', 'true', 'a"<b'),
+    fc.stringMatching(/^[\w%.-]{1,8}$/),
+  );
+  const values = {
+    text,
+    number: fc.integer({ min: 1 }),
+    bytes: fc.constantFrom(1, 1e9, 2 ** 30, 12_345),
+    date: fc.constant('2026-01-02'),
+    flag: fc.constant(true),
+  };
   const comparison = (onDisk) =>
-    fc.constantFrom(...Object.entries(HOST_FIELDS).filter(([field]) => field.startsWith('disk.') === onDisk)).chain(([field, { type, operators }]) =>
-      fc.tuple(fc.constantFrom(...operators), values[type]).map(([op, value]) => is(field, op, value)),
-    );
+    fc
+      .constantFrom(...Object.entries(HOST_FIELDS).filter(([field]) => field.startsWith('disk.') === onDisk))
+      .chain(([field, { type, operators }]) =>
+        fc.tuple(fc.constantFrom(...operators), values[type]).map(([op, value]) => is(field, op, value)),
+      );
   const { filter } = fc.letrec((tie) => ({
     filter: fc.oneof(
       { maxDepth: 3 },
       comparison(false),
-      fc.record({ kind: fc.constantFrom('and', 'or', 'not'), of: fc.array(tie('filter'), { minLength: 1, maxLength: 5 }) }),
+      fc.record({
+        kind: fc.constantFrom('and', 'or', 'not'),
+        of: fc.array(tie('filter'), { minLength: 1, maxLength: 5 }),
+      }),
       fc.record({ kind: fc.constant('disk'), of: fc.array(comparison(true), { maxLength: 3 }) }),
       fc.record({ kind: fc.constant('keyValue'), key: text, op: fc.constant('>'), value: text }),
-      fc.record({ kind: fc.constant('device'), op: fc.constantFrom('=', '!='), attributes: fc.record({ driver: text }) }),
+      fc.record({
+        kind: fc.constant('device'),
+        op: fc.constantFrom('=', '!='),
+        attributes: fc.record({ driver: text }),
+      }),
       fc.record({ kind: fc.constant('compatibleWithDistro'), arch: text, osmajor: text }),
     ),
   }));

@@ -43,7 +43,11 @@ function paramsOf(written: WrittenParams = []): Param[] {
 
 function scriptName(script: string): string {
   const line = script.split('\n').find((each) => !/^\s*(#|$)/.test(each)) ?? 'script';
-  return [...line.trim().slice(0, 2 * SCRIPT_NAME_LENGTH)].slice(0, SCRIPT_NAME_LENGTH).join('').trim();
+  return line
+    .trim()
+    .slice(0, SCRIPT_NAME_LENGTH)
+    .replace(/\p{Cs}$/u, '')
+    .trim();
 }
 
 export class ModelBuilder {

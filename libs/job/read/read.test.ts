@@ -14,17 +14,24 @@ describe('the written form', () => {
   test('"tasks" and "recipes" are short for recipe sets', () => {
     const long = readJob('recipeSets: [{priority: Low, recipes: [{role: A, tasks: [{name: t}]}]}]').job;
     expect(readJob('priority: low\nrole: A\ntasks: [t]').job).toEqual(long);
-    expect(readJob('priority: Low\nrecipes: [{role: A, tasks: [t]}, {role: A, tasks: [t]}]').job.recipeSets).toEqual([...long.recipeSets, ...long.recipeSets]);
+    expect(
+      readJob('priority: Low\nrecipes: [{role: A, tasks: [t]}, {role: A, tasks: [t]}]').job.recipeSets,
+    ).toEqual([...long.recipeSets, ...long.recipeSets]);
   });
 
   test('text stays as it was spelt', () => {
-    const { params, run } = firstTask('tasks: [{run: true, params: {V: 6.10, HASH: 1234e56, MODE: 0755, size: 1.0, ON: True, EMPTY: }}]');
+    const { params, run } = firstTask(
+      'tasks: [{run: true, params: {V: 6.10, HASH: 1234e56, MODE: 0755, size: 1.0, ON: True, EMPTY: }}]',
+    );
     expect(run).toBe('true');
     expect(params.map(({ value }) => value)).toEqual(['6.10', '1234e56', '0755', '1.0', 'True', '']);
   });
 
   test('a task’s own params outrank its recipe’s', () => {
-    expect(firstTask('params: {A: 1, B: 2}\ntasks: [{name: t, params: {A: 3}}]').params).toEqual([{ name: 'B', value: '2' }, { name: 'A', value: '3' }]);
+    expect(firstTask('params: {A: 1, B: 2}\ntasks: [{name: t, params: {A: 3}}]').params).toEqual([
+      { name: 'B', value: '2' },
+      { name: 'A', value: '3' },
+    ]);
   });
 
   test.each([
@@ -43,7 +50,10 @@ describe('the written form', () => {
     ['tasks: []', 'line 1, /tasks: must NOT have fewer than 1 items'],
     ['tasks: [t]\nrecipes: [{tasks: [t]}]', 'both "recipes" and "tasks"'],
     ['recipes: [{tasks: [t]}]\nrole: A', 'line 2, /role: "role" belongs in each of the recipes'],
-    ['tasks:\n  - name: t\n    parms: {}', 'line 3, /tasks/0/parms: unknown field "parms"; did you mean "params"?'],
+    [
+      'tasks:\n  - name: t\n    parms: {}',
+      'line 3, /tasks/0/parms: unknown field "parms"; did you mean "params"?',
+    ],
     ['{"tasks": ["t"], "whitebord": "x"}', 'did you mean "whiteboard"?'],
     ['tasks: [t]\nwhitebord:', 'did you mean "whiteboard"?'],
     ['tasks: [{role: A}]', 'needs a "name", a "fetch" or a "run"'],
@@ -74,41 +84,83 @@ describe('XML', () => {
     [inRecipe('<task/>'), 'line 2: a task needs'],
     [inRecipe('<task><fetch/></task>'), 'line 2: <fetch> needs the attribute "url"'],
     [inRecipe('<task name="t"/><reservesys when="later"/>'), 'line 2: <reservesys> has the when "later"'],
-    [inRecipe('<task name="t"/><partitions><partition name="a" size="1G"/></partitions>'), 'whole number of GiB'],
+    [
+      inRecipe('<task name="t"/><partitions><partition name="a" size="1G"/></partitions>'),
+      'whole number of GiB',
+    ],
   ])('refuses %j', (text, reason) => {
     expect(() => readJob(text)).toThrow(reason);
   });
 });
 
-test.each([
-  ['bytes', `#${' '.repeat(limits.MAX_JOB_BYTES)}`, 'larger than 8 MiB'],
-  ['bytes through aliases', `tasks: [&t {run: ${'x'.repeat(2 ** 20)}}${', *t'.repeat(8)}]`, 'once it is written out in full'],
-  ['shared params', `params: {${Array.from({ length: 500 }, (_, n) => `p${n}: 1`)}}\ntasks: [${'t,'.repeat(1000)}]`, 'once it is written out in full'],
-  ['tasks', `tasks: [${'t,'.repeat(limits.MAX_TASKS_PER_JOB + 1)}]`, '20001 tasks'],
-  ['recipes', `recipes: [${'{tasks: [t]},'.repeat(limits.MAX_RECIPES_PER_JOB + 1)}]`, '2001 recipes'],
-  ['recipes in a set', `recipeSets: [{recipes: [${'{tasks: [t]},'.repeat(limits.MAX_RECIPES_PER_SET + 1)}]}]`, 'more than 200 recipes'],
-  ['addresses', `tasks: [t]\ncc: [${Array.from({ length: limits.MAX_CC + 1 }, (_, n) => `a${n}@example.org`)}]`, '101 cc addresses'],
-  ['the whiteboard', `tasks: [t]\nwhiteboard: ${'x'.repeat(limits.MAX_WHITEBOARD_LENGTH + 1)}`, 'longer than 10000'],
-].map(([what, text, reason]) => ({ what, text, reason })))('refuses a job above the limit of $what', ({ text, reason }) => {
+test.each(
+  [
+    ['bytes', `#${' '.repeat(limits.MAX_JOB_BYTES)}`, 'larger than 8 MiB'],
+    [
+      'bytes through aliases',
+      `tasks: [&t {run: ${'x'.repeat(2 ** 20)}}${', *t'.repeat(8)}]`,
+      'once it is written out in full',
+    ],
+    [
+      'shared params',
+      `params: {${Array.from({ length: 500 }, (_, n) => `p${n}: 1`)}}\ntasks: [${'t,'.repeat(1000)}]`,
+      'once it is written out in full',
+    ],
+    ['tasks', `tasks: [${'t,'.repeat(limits.MAX_TASKS_PER_JOB + 1)}]`, '20001 tasks'],
+    ['recipes', `recipes: [${'{tasks: [t]},'.repeat(limits.MAX_RECIPES_PER_JOB + 1)}]`, '2001 recipes'],
+    [
+      'recipes in a set',
+      `recipeSets: [{recipes: [${'{tasks: [t]},'.repeat(limits.MAX_RECIPES_PER_SET + 1)}]}]`,
+      'more than 200 recipes',
+    ],
+    [
+      'addresses',
+      `tasks: [t]\ncc: [${Array.from({ length: limits.MAX_CC + 1 }, (_, n) => `a${n}@example.org`)}]`,
+      '101 cc addresses',
+    ],
+    [
+      'the whiteboard',
+      `tasks: [t]\nwhiteboard: ${'x'.repeat(limits.MAX_WHITEBOARD_LENGTH + 1)}`,
+      'longer than 10000',
+    ],
+  ].map(([what, text, reason]) => ({ what, text, reason })),
+)('refuses a job above the limit of $what', ({ text, reason }) => {
   expect(() => readJob(text)).toThrow(reason);
 });
 
 describe('every format says the same', () => {
-  const sources = [...EXAMPLES.map((name) => [name, readFileSync(packageFile(`examples/jobs/${name}`), 'utf8')]), ['every field', EVERYTHING]];
+  const sources = [
+    ...EXAMPLES.map((name) => [name, readFileSync(packageFile(`examples/jobs/${name}`), 'utf8')]),
+    ['every field', EVERYTHING],
+  ];
   test.each(sources.map(([name, text]) => ({ name, text })))('$name', ({ text }) => {
     const { job } = readJob(text);
     for (const written of [text, jobXml(job), jobYaml(job), JSON.stringify(jobDocument(job))]) {
-      const saved = [Buffer.from(written), Buffer.from(`\ufeff${written.replaceAll('\n', '\r\n')}`, 'utf16le')];
-      for (const bytes of saved) expect(readJob(bytes)).toEqual({ job, warnings: [], placeOf: expect.any(Function) });
+      const saved = [
+        Buffer.from(written),
+        Buffer.from(`\ufeff${written.replaceAll('\n', '\r\n')}`, 'utf16le'),
+      ];
+      for (const bytes of saved)
+        expect(readJob(bytes)).toEqual({ job, warnings: [], placeOf: expect.any(Function) });
     }
   });
 
   test('whatever the text in it', () => {
-    const text = fc.oneof(fc.string({ unit: 'grapheme' }), fc.constantFrom('null', '~', '1e3', ' a\n\tb \n\n', ']]>', '<<', '__proto__'));
+    const text = fc.oneof(
+      fc.string({ unit: 'grapheme' }),
+      fc.constantFrom('null', '~', '1e3', ' a\n\tb \n\n', ']]>', '<<', '__proto__'),
+    );
     const param = fc.record({ name: fc.constantFrom('A', 'B', '1', '__proto__', '<<', 'size'), value: text });
     fc.assert(
       fc.property(text, fc.array(param, { maxLength: 4 }), (words, params) => {
-        const { job } = readJob(JSON.stringify({ whiteboard: words, ksAppends: [words], kickstart: words, tasks: [{ name: 't', params }] }));
+        const { job } = readJob(
+          JSON.stringify({
+            whiteboard: words,
+            ksAppends: [words],
+            kickstart: words,
+            tasks: [{ name: 't', params }],
+          }),
+        );
         expect(job.recipeSets[0].recipes[0].tasks[0].params).toEqual(params);
         expect(readJob(jobXml(readJob(jobYaml(job)).job)).job).toEqual(job);
       }),

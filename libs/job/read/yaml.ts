@@ -40,11 +40,10 @@ function asSpelt(value: unknown, spelling: unknown, key: string, freeForm: boole
   if (typeof value !== 'object') return scalar(value, spelling, freeForm ? '' : key);
   if (Array.isArray(value)) return value.map((item, index) => asSpelt(item, spelt(index), '', freeForm));
   return Object.fromEntries(
-    Object.entries(value)
-      .map(([name, field]) => [
-        name,
-        asSpelt(field, spelt(name), name, freeForm || FREE_FORM.includes(name)),
-      ]),
+    Object.entries(value).map(([name, field]) => [
+      name,
+      asSpelt(field, spelt(name), name, freeForm || FREE_FORM.includes(name)),
+    ]),
   );
 }
 

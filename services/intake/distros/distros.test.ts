@@ -6,7 +6,14 @@ import { packageFile } from '../../../libs/paths/index.ts';
 import { like, matches } from './match.ts';
 import { readTreeinfo } from './treeinfo.ts';
 
-const TREE = { name: 'EL-9.4', osMajor: 'ExampleLinux9', variant: '', arch: 'x86_64', tags: ['STABLE', 'RC'], labs: [{ lab: 'brno' }] };
+const TREE = {
+  name: 'EL-9.4',
+  osMajor: 'ExampleLinux9',
+  variant: '',
+  arch: 'x86_64',
+  tags: ['STABLE', 'RC'],
+  labs: [{ lab: 'brno' }],
+};
 
 test.each([
   ['{family: examplelinux9, arch: x86_64}', true],
@@ -31,14 +38,18 @@ test('like agrees with a regular expression', () => {
   const word = (letters) => fc.string({ unit: fc.constantFrom(...letters), maxLength: 7 });
   fc.assert(
     fc.property(word('ab%'), word('ab%_'), (text, pattern) => {
-      expect(like(text, pattern)).toBe(new RegExp(`^${pattern.replaceAll('%', '.*').replaceAll('_', '.')}$`).test(text));
+      expect(like(text, pattern)).toBe(
+        new RegExp(`^${pattern.replaceAll('%', '.*').replaceAll('_', '.')}$`).test(text),
+      );
     }),
     { seed: 2, numRuns: 2000 },
   );
 });
 
 test('reads a productmd .treeinfo', () => {
-  expect(readTreeinfo(readFileSync(packageFile('services/intake/distros/samples/productmd.treeinfo'), 'utf8'))).toEqual({
+  expect(
+    readTreeinfo(readFileSync(packageFile('services/intake/distros/samples/productmd.treeinfo'), 'utf8')),
+  ).toEqual({
     name: 'EL-9.4',
     osMajor: 'ExampleLinux9',
     osMinor: '4',
@@ -55,7 +66,12 @@ test('reads a productmd .treeinfo', () => {
 
 test('reads an older one, and says what an incomplete one lacks', () => {
   const general = '[general]\nFamily: CentOS\nversion = 7\nvariant =\narch = i386\n';
-  expect(readTreeinfo(`${general}[images-i386]\nkernel = k\ninitrd = i`)).toMatchObject({ name: 'CentOS-7', osMajor: 'CentOS7', osMinor: '0', variant: '' });
+  expect(readTreeinfo(`${general}[images-i386]\nkernel = k\ninitrd = i`)).toMatchObject({
+    name: 'CentOS-7',
+    osMajor: 'CentOS7',
+    osMinor: '0',
+    variant: '',
+  });
   expect(() => readTreeinfo(general)).toThrow('it has no "kernel" in [images-i386]');
   expect(() => readTreeinfo('\n<html>')).toThrow('line 2: expected a [section]');
 });

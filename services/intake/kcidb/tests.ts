@@ -29,7 +29,7 @@ export function buildIdOf({ _id, jobId, spec }: RecipeRecord): string {
   return spec.kcidb?.buildId ?? kcidbIds.build(jobId, _id);
 }
 
-export function taskStatus({ ending, result, fault, startedAt }: TaskEnd): Status {
+function taskStatus({ ending, result, fault, startedAt }: TaskEnd): Status {
   if (ending === 'never_ran') return 'MISS';
   if (fault !== undefined || ending === 'lab_fault' || ending === 'cancel')
     return startedAt ? 'ERROR' : 'MISS';

@@ -34,7 +34,12 @@ async function decompress(bytes: Buffer): Promise<Buffer> {
   if (startsWith(bytes, '1f8b')) return promisify(gunzip)(bytes, { maxOutputLength: MAX_UNPACKED_BYTES });
   const tool = TOOLS.find(({ magic }) => startsWith(bytes, magic));
   if (!tool) return bytes;
-  const options = { encoding: 'buffer', maxBuffer: MAX_UNPACKED_BYTES, timeout: TOOL_TIMEOUT_MS, env: { PATH: process.env.PATH } } as const;
+  const options = {
+    encoding: 'buffer',
+    maxBuffer: MAX_UNPACKED_BYTES,
+    timeout: TOOL_TIMEOUT_MS,
+    env: { PATH: process.env.PATH },
+  } as const;
   const running = promisify(execFile)(tool.program, tool.words, options);
   // It may stop reading early; its exit says why.
   running.child.stdin?.on('error', () => undefined).end(bytes);
@@ -42,7 +47,9 @@ async function decompress(bytes: Buffer): Promise<Buffer> {
     return (await running).stdout;
   } catch (error) {
     if (codeOf(error) !== 'ENOENT') throw error;
-    throw new InputError(`the server has no ${tool.program} to unpack this with; install it there, or use gzip`);
+    throw new InputError(
+      `the server has no ${tool.program} to unpack this with; install it there, or use gzip`,
+    );
   }
 }
 
@@ -131,7 +138,9 @@ export async function unpack(upload: Buffer): Promise<TaskFile[]> {
       : await readTar(await decompress(upload));
   } catch (error) {
     if (error instanceof InputError) throw error;
-    const tooLarge = ['ERR_BUFFER_TOO_LARGE', 'ERR_CHILD_PROCESS_STDIO_MAXBUFFER'].includes(codeOf(error) ?? '');
+    const tooLarge = ['ERR_BUFFER_TOO_LARGE', 'ERR_CHILD_PROCESS_STDIO_MAXBUFFER'].includes(
+      codeOf(error) ?? '',
+    );
     throw new InputError(tooLarge ? TOO_LARGE : `the archive is damaged: ${messageOf(error)}`);
   }
   // Hard links become copies.

@@ -9,7 +9,12 @@ import { Ledger } from './ledger.ts';
 import { countSet } from './roll-up.ts';
 import { settleJob, settleSet } from './settle.ts';
 
-const OUTCOMES = { good: { a: 'Pass' }, bad: { a: 'Pass', b: 'Fail' }, silent: {}, lost: 'The console died.' };
+const OUTCOMES = {
+  good: { a: 'Pass' },
+  bad: { a: 'Pass', b: 'Fail' },
+  silent: {},
+  lost: 'The console died.',
+};
 const OUTPUT = ['lab.task.started', 'lab.result.new', 'lab.log.new'];
 
 function queuedJob(tasksOfRecipes) {
@@ -18,7 +23,18 @@ function queuedJob(tasksOfRecipes) {
     return { spec: { ...spec, anyDistro: true }, tasks, isGuest: false };
   });
   const [records] = newSets(1, [{ priority: 'Normal', recipes }], { set: 1, recipe: 1, task: 1 });
-  const job = { _id: 1, whiteboard: '', owner: {}, checkoutId: 'retort:job-1', ownsCheckout: true, families: [], reasons: [], sets: {}, counts: countTasks([]), sent: { builds: 0, tests: 0, planned: 0 } };
+  const job = {
+    _id: 1,
+    whiteboard: '',
+    owner: {},
+    checkoutId: 'retort:job-1',
+    ownsCheckout: true,
+    families: [],
+    reasons: [],
+    sets: {},
+    counts: countTasks([]),
+    sent: { builds: 0, tests: 0, planned: 0 },
+  };
   countSet(job, records.set, 1);
   return { job, records };
 }
@@ -26,7 +42,9 @@ function queuedJob(tasksOfRecipes) {
 /** Folds each step in a change of its own, as the service may. */
 function fold(tasksOfRecipes, arrange) {
   const { job, records } = queuedJob(tasksOfRecipes);
-  const events = runOf(orderOf(job, records), (name) => OUTCOMES[name]).filter(({ key }) => !OUTPUT.includes(key));
+  const events = runOf(orderOf(job, records), (name) => OUTCOMES[name]).filter(
+    ({ key }) => !OUTPUT.includes(key),
+  );
   const [tests, ends] = [[], []];
   const emit = (key, _, object) => {
     if (key === 'intake.kcidb.submitted') tests.push(...(object.document.tests ?? []));
@@ -43,9 +61,16 @@ function fold(tasksOfRecipes, arrange) {
   return { view: jobView(job, [records]), tests: tests.sort((a, b) => a.id.localeCompare(b.id)), ends };
 }
 
-const recipes = fc.array(fc.array(fc.constantFrom(...Object.keys(OUTCOMES)), { minLength: 1, maxLength: 4 }), { minLength: 1, maxLength: 3 });
+const recipes = fc.array(
+  fc.array(fc.constantFrom(...Object.keys(OUTCOMES)), { minLength: 1, maxLength: 4 }),
+  { minLength: 1, maxLength: 3 },
+);
 const ranks = fc.array(fc.nat(), { minLength: 50, maxLength: 50 });
-const shuffled = (steps, rank) => steps.map((step, index) => ({ step, at: rank[index] })).sort((a, b) => a.at - b.at).map(({ step }) => step);
+const shuffled = (steps, rank) =>
+  steps
+    .map((step, index) => ({ step, at: rank[index] }))
+    .sort((a, b) => a.at - b.at)
+    .map(({ step }) => step);
 
 test('any order and any repeats give the same job, the same tests and one end', () => {
   fc.assert(
@@ -63,8 +88,15 @@ test('whenever it is cancelled, a job ends once, after a test for each task, and
     fc.property(recipes, ranks, (tasks, rank) => {
       const { view, tests, ends } = fold(tasks, (events) => shuffled([...events, 'cancel', 'cancel'], rank));
       const all = view.recipeSets[0].recipes.flatMap((recipe) => recipe.tasks);
-      expect(ends).toMatchObject([{ status: view.status, testsBefore: tests.length, tests: { count: tests.length } }]);
-      expect(tests.filter(({ misc }) => !misc.retort.parentTestId).map(({ id }) => id).sort()).toEqual(all.map(({ testId }) => testId).sort());
+      expect(ends).toMatchObject([
+        { status: view.status, testsBefore: tests.length, tests: { count: tests.length } },
+      ]);
+      expect(
+        tests
+          .filter(({ misc }) => !misc.retort.parentTestId)
+          .map(({ id }) => id)
+          .sort(),
+      ).toEqual(all.map(({ testId }) => testId).sort());
       expect(view.counts).toEqual({ ...countTasks(all), finished: all.length });
     }),
     { seed: 12, numRuns: 60 },

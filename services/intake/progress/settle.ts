@@ -12,10 +12,7 @@ const MAX_REASONS = 20;
 
 type Emit = Transaction['emit'];
 
-export function announceSet(
-  { _id: id, jobId, status, result, priority, waived }: SetRecord,
-  emit: Emit,
-): void {
+function announceSet({ _id: id, jobId, status, result, priority, waived }: SetRecord, emit: Emit): void {
   emit('intake.recipeset.updated', id, { id, jobId, status, result, priority, waived });
 }
 

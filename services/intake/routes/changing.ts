@@ -12,14 +12,13 @@ import { removeJob } from '../removal.ts';
 import { byId, locate, PARTS, reachOf } from './parts.ts';
 
 export const MAX_COMMENTS = 200;
-export const MAX_COMMENT_LENGTH = 10_000;
+const MAX_COMMENT_LENGTH = 10_000;
 const MAX_MESSAGE_LENGTH = 1000;
 
-const maybe = Type.Optional;
 const whiteboard = Type.String({ maxLength: MAX_WHITEBOARD_LENGTH });
 const setFields = {
-  priority: maybe(Priority),
-  waived: maybe(Type.Boolean({ description: 'Its failures do not count in reports.' })),
+  priority: Type.Optional(Priority),
+  waived: Type.Optional(Type.Boolean({ description: 'Its failures do not count in reports.' })),
 };
 
 export function changingRoutes(api: Api, desk: Desk): void {
@@ -47,9 +46,9 @@ export function changingRoutes(api: Api, desk: Desk): void {
       path: '/api/v1/jobs/:id',
       summary: 'Edit a job; `priority` and `waived` apply to all its sets',
       body: Closed({
-        whiteboard: maybe(whiteboard),
-        retentionTag: maybe(Type.String()),
-        product: maybe(Type.String({ maxLength: 255 })),
+        whiteboard: Type.Optional(whiteboard),
+        retentionTag: Type.Optional(Type.String()),
+        product: Type.Optional(Type.String({ maxLength: 255 })),
         ...setFields,
       }),
     },
@@ -114,7 +113,7 @@ export function changingRoutes(api: Api, desk: Desk): void {
         path: `/api/v1/${part}/:id/cancel`,
         summary: `Cancel what is left of a ${PARTS[part]}`,
         params: byId,
-        body: Closed({ message: maybe(Type.String({ maxLength: MAX_MESSAGE_LENGTH })) }),
+        body: Closed({ message: Type.Optional(Type.String({ maxLength: MAX_MESSAGE_LENGTH })) }),
       },
       async ({ params, body, caller }) =>
         manage(caller, reachOf(await locate(desk, part, params.id)), (change) =>

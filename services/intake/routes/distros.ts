@@ -10,19 +10,18 @@ import type { Desk } from '../desk.ts';
 import { like } from '../distros/match.ts';
 import { byId } from './parts.ts';
 
-const maybe = Type.Optional;
-const Pattern = maybe(Type.String({ maxLength: 1000, description: '`%` stands for any text.' }));
+const Pattern = Type.Optional(Type.String({ maxLength: 1000, description: '`%` stands for any text.' }));
 
 const TreeQuery = Closed({
   name: Pattern,
   family: Pattern,
   variant: Pattern,
   url: Pattern,
-  arch: maybe(Type.Array(Type.String(), { description: 'Any of these.' })),
-  tag: maybe(Type.Array(Type.String(), { description: 'All of these.' })),
-  lab: maybe(Type.String()),
-  distro_id: maybe(Type.Integer()),
-  requires: maybe(Type.String({ description: 'A `distroRequires` filter, as XML or YAML.' })),
+  arch: Type.Optional(Type.Array(Type.String(), { description: 'Any of these.' })),
+  tag: Type.Optional(Type.Array(Type.String(), { description: 'All of these.' })),
+  lab: Type.Optional(Type.String()),
+  distro_id: Type.Optional(Type.Integer()),
+  requires: Type.Optional(Type.String({ description: 'A `distroRequires` filter, as XML or YAML.' })),
   ...pageQuery,
 });
 
@@ -104,7 +103,7 @@ export function distroRoutes(api: Api, { distros }: Desk): void {
   );
 
   const { labs, ksMeta, kernelOptions, kernelOptionsPost } = NewDistroTree.properties;
-  const Tags = maybe(Type.Array(NewDistroTree.properties.tags.items));
+  const Tags = Type.Optional(Type.Array(NewDistroTree.properties.tags.items));
   api.route(
     {
       ...one,
@@ -114,7 +113,7 @@ export function distroRoutes(api: Api, { distros }: Desk): void {
       body: Closed({
         addTags: Tags,
         removeTags: Tags,
-        labs: maybe(labs),
+        labs: Type.Optional(labs),
         ksMeta,
         kernelOptions,
         kernelOptionsPost,

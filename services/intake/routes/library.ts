@@ -11,17 +11,16 @@ import type { Desk } from '../desk.ts';
 import { packageTask } from '../library/package.ts';
 import { MAX_UPLOAD_BYTES } from '../library/unpack.ts';
 
-const maybe = Type.Optional;
-const AnyOf = maybe(Type.Array(Type.String(), { description: 'Any of these.' }));
+const AnyOf = Type.Optional(Type.Array(Type.String(), { description: 'Any of these.' }));
 
 const TaskQuery = Closed({
   name: AnyOf,
-  search: maybe(Type.String({ description: 'A part of the name or description.' })),
+  search: Type.Optional(Type.String({ description: 'A part of the name or description.' })),
   type: AnyOf,
   package: AnyOf,
-  arch: maybe(Type.String({ description: 'Only tasks that run on it.' })),
-  family: maybe(Type.String({ description: 'Only tasks that run on this OS major.' })),
-  destructive: maybe(Type.Boolean()),
+  arch: Type.Optional(Type.String({ description: 'Only tasks that run on it.' })),
+  family: Type.Optional(Type.String({ description: 'Only tasks that run on this OS major.' })),
+  destructive: Type.Optional(Type.Boolean()),
   valid: Type.Boolean({ default: true, description: 'With `false`, the retired tasks.' }),
   ...pageQuery,
 });
@@ -63,7 +62,7 @@ export function libraryRoutes(api: Api, { library }: Desk): void {
       path,
       summary: 'Upload a task as a tar archive or an RPM',
       description: 'It becomes the current version. `name` and `version` outrank the task’s own metadata.',
-      query: Closed({ name: maybe(Type.String()), version: maybe(Type.String()) }),
+      query: Closed({ name: Type.Optional(Type.String()), version: Type.Optional(Type.String()) }),
       bytes: ['application/x-tar', 'application/gzip', 'application/x-rpm'],
       limit: MAX_UPLOAD_BYTES,
       reply: LibraryTask,

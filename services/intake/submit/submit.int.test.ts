@@ -1,0 +1,97 @@
+import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { ApiClient } from '../../../libs/http/client.ts';
+import { MAX_JOB_BYTES } from '../../../libs/job/index.ts';
+import { TestRetort } from '../../../test/support/retort.ts';
+
+let retort, ann, bob;
+
+beforeAll(async () => {
+  retort = await TestRetort.start(['intake']);
+  ann = retort.api.as(await retort.tokenFor({ user: 'ann', groups: ['mm'] }));
+  bob = retort.api.as(await retort.tokenFor({ user: 'bob' }));
+});
+afterAll(() => retort.stop());
+
+const TWO_TASKS = 'tasks: [{run: "true"}, {run: "false"}]';
+const submit = async (body, { as = ann, headers } = {}) =>
+  (await as.send('POST', '/api/v1/jobs', { body, headers })).id;
+
+test.each(
+  [
+    ['malformed XML', '<job>\n<recipeSet>\n</job>', 400, /line 3: this is not well-formed XML/],
+    [
+      'an unknown field',
+      'tasks:\n  - run: x\n    maxtime: 5',
+      400,
+      /line 3.*unknown field "maxtime"; did you mean "maxTime"/,
+    ],
+    [
+      'an unknown task',
+      'tasks:\n  - /distribution/chek-install',
+      400,
+      /line 2.*Invalid task\(s\).*did you mean "\/distribution\/check-install"/,
+    ],
+    [
+      'an unknown distro',
+      `distroRequires: {name: Nothing-1}\n${TWO_TASKS}`,
+      400,
+      /line 1.*No distro tree matches/,
+    ],
+    ['a tag without its product', `retentionTag: Audit\n${TWO_TASKS}`, 400, /"audit" needs a product/],
+    ['another’s group', `group: net\n${TWO_TASKS}`, 400, /not a member of the group "net"/],
+    ['another’s name', `user: bob\n${TWO_TASKS}`, 403, /not a submission delegate of bob/],
+    ['too large a body', `#${'x'.repeat(MAX_JOB_BYTES)}`, 413, /limit of 8 MiB/],
+  ].map(([what, body, status, reason]) => ({ what, body, status, reason })),
+)('refuses $what, and stores nothing', async ({ body, status, reason }) => {
+  const before = await retort.db('intake').collection('jobs').countDocuments();
+  await expect(submit(body)).rejects.toMatchObject({ status, message: expect.stringMatching(reason) });
+  expect(await retort.db('intake').collection('jobs').countDocuments()).toBe(before);
+});
+
+test('needs a good token', async () => {
+  for (const token of [undefined, 'wrong']) {
+    await expect(submit(TWO_TASKS, { as: ApiClient.at(retort.url, token) })).rejects.toMatchObject({
+      status: 401,
+    });
+  }
+});
+
+test('an Idempotency-Key gives one job, to one user and for one body', async () => {
+  const headers = { 'idempotency-key': 'k1' };
+  const ids = await Promise.all([1, 2, 3].map(() => submit(TWO_TASKS, { headers })));
+  expect(new Set([...ids, await submit(TWO_TASKS, { headers })]).size).toBe(1);
+  expect(await submit(TWO_TASKS, { headers, as: bob })).not.toBe(ids[0]);
+  await expect(submit('tasks: [{run: other}]', { headers })).rejects.toMatchObject({ status: 422 });
+});
+
+test('a preview says what would be ordered and what was changed', async () => {
+  const body =
+    'priority: Urgent\nkernel: {package: "https://example.org/k.rpm"}\ntasks: [/distribution/install, /gone]';
+  const { recipeSets, warnings } = await ann.send('POST', '/api/v1/jobs/preview', {
+    body,
+    query: { ignore_missing_tasks: true },
+  });
+  expect(recipeSets).toMatchObject([
+    {
+      priority: 'Normal',
+      recipes: [{ tasks: [{ builtin: 'check-install' }, { builtin: 'kernel-install' }] }],
+    },
+  ]);
+  expect(warnings).toEqual([
+    expect.stringMatching(/may not use the priority Urgent/),
+    expect.stringMatching(/"\/gone" is left out/),
+  ]);
+});
+
+test('a delegate submits in the owner’s name, with the owner’s groups and keys', async () => {
+  const profile = { email: 'cy@example.org', groups: ['net'], sshKeys: ['ssh-ed25519 AAAA cy'] };
+  await retort.api.put('/api/v1/users/cy', { ...profile, delegates: ['ann'] });
+  const body = `user: cy\ngroup: net\n${TWO_TASKS}`;
+  const { recipeSets } = await ann.send('POST', '/api/v1/jobs/preview', { body });
+  expect(recipeSets[0].owner).toEqual({ name: 'cy', ...profile });
+  expect(await ann.get(`/api/v1/jobs/${await submit(body)}`)).toMatchObject({
+    owner: { name: 'cy' },
+    submitter: 'ann',
+  });
+  await expect(submit(body, { as: bob })).rejects.toMatchObject({ status: 403 });
+});
