@@ -13,4 +13,5 @@ tasks:
 
   - name: /hello/tap
     results: tap
-    run: printf '1..2\nok 1 adds\nok 2 subtracts # SKIP not today\n'
+    run: |
+      printf '1..2\nok 1 adds\nok 2 subtracts # SKIP not today\n'

@@ -1,6 +1,7 @@
 import type { mongo } from 'mongoose';
 import type { Bus, EventOf } from '../../libs/bus/index.ts';
 import { withCorrelation } from '../../libs/logging/correlation.ts';
+import type { LabResult } from '../../schemas/lab.ts';
 import type { Desk } from './desk.ts';
 import { changeJob } from './progress/change.ts';
 import { placeOfEvent, type ProgressEvent } from './progress/ledger.ts';
@@ -16,23 +17,41 @@ async function foldProgress(desk: Desk, jobId: number, events: ProgressEvent[]):
   });
 }
 
-/** A running task's output changes no status. Each piece is one write to one document, and a repeat matches nothing. */
-async function recordOutput({ db }: Desk, events: EventOf<'intake.output'>[]): Promise<void> {
+type Output = EventOf<'intake.output'>;
+
+function resultsIn(events: Output[]): LabResult[] {
+  return events.flatMap((event) => {
+    if (event.key !== 'lab.result.new') return [];
+    const { jobId, recipeSetId, recipeId, taskId, lab, system, ...row } = event.object;
+    return row;
+  });
+}
+
+/** A running task's output changes no status, so it needs no transaction. A batch is one write to each list, and a repeat adds nothing. */
+async function recordOutput({ db }: Desk, events: Output[]): Promise<void> {
   const tasks: mongo.UpdateOneModel<TaskRecord>[] = [];
   const recipes: mongo.UpdateOneModel<RecipeRecord>[] = [];
-  for (const event of events) {
-    if (event.key === 'lab.task.started') {
-      const { id, at } = event.object;
-      tasks.push({ filter: { _id: id }, update: { $min: { startedAt: at } } });
-    } else if (event.key === 'lab.result.new') {
-      const { jobId, recipeSetId, recipeId, taskId, lab, system, ...row } = event.object;
-      const filter = { _id: taskId, end: { $exists: false }, 'results.id': { $ne: row.id } };
-      tasks.push({ filter, update: { $push: { results: row } } });
-    } else {
-      const { name, url, recipeId, taskId, resultId } = event.object;
-      if (taskId === undefined)
+  const taskOf = (event: Output): number | undefined =>
+    event.key === 'lab.task.started' ? event.object.id : event.object.taskId;
+  for (const [_id, own] of groupBy(events, taskOf)) {
+    const logs = own.flatMap((event) => (event.key === 'lab.log.new' ? event.object : []));
+    if (_id === undefined) {
+      for (const { recipeId, name, url } of logs)
         recipes.push({ filter: { _id: recipeId }, update: { $addToSet: { logs: { name, url } } } });
-      else tasks.push({ filter: { _id: taskId }, update: { $addToSet: { logs: { name, url, resultId } } } });
+      continue;
+    }
+    const start = own.find((event) => event.key === 'lab.task.started');
+    const results = resultsIn(own);
+    if (start) tasks.push({ filter: { _id }, update: { $min: { startedAt: start.object.at } } });
+    if (results.length > 0) {
+      tasks.push({
+        filter: { _id, end: { $exists: false } },
+        update: { $addToSet: { results: { $each: results } } },
+      });
+    }
+    if (logs.length > 0) {
+      const $each = logs.map(({ name, url, resultId }) => ({ name, url, resultId }));
+      tasks.push({ filter: { _id }, update: { $addToSet: { logs: { $each } } } });
     }
   }
   if (tasks.length > 0) await db.tasks.bulkWrite(tasks.map((updateOne) => ({ updateOne })));

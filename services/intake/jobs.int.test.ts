@@ -65,7 +65,7 @@ describe('a job’s way', () => {
     });
 
     const run = runOf(order, outcomes);
-    await say(run.slice(0, -2));
+    await say([...run.slice(0, -2), ...run.slice(0, -2)]);
     await until('live results', async () => {
       const job = await ann.get(`/api/v1/jobs/${id}`);
       const [first, second] = job.recipeSets[0].recipes[0].tasks;

@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
@@ -143,6 +144,12 @@ describe('every format says the same', () => {
       for (const bytes of saved)
         expect(readJob(bytes)).toEqual({ job, warnings: [], placeOf: expect.any(Function) });
     }
+  });
+
+  test.each(EXAMPLES)('the scripts of %s are whole', (name) => {
+    const { job } = readJob(readFileSync(packageFile(`examples/jobs/${name}`)));
+    const tasks = job.recipeSets.flatMap(({ recipes }) => recipes).flatMap((recipe) => recipe.tasks);
+    expect(spawnSync('sh', ['-n'], { input: tasks.map(({ run }) => run).join('\n') }).status).toBe(0);
   });
 
   test('whatever the text in it', () => {

@@ -45,7 +45,7 @@ test.each([
   [{ ending: 'watchdog', result: 'Fail' }, 'ERROR'],
   [{ ending: 'aborted', result: 'Warn' }, 'ERROR'],
   [{ ending: 'never_ran', result: 'Warn' }, 'MISS'],
-  [{ ending: 'cancel', startedAt: undefined }, 'MISS'],
+  [{ ending: 'cancel', result: 'Warn' }, 'MISS'],
   [{ ending: 'lab_fault', result: 'Fail' }, 'ERROR'],
 ])('a task that ends with %j is %s', (end, status) => {
   expect(summary(task(end))).toEqual([`mm.ltp ${status}`]);

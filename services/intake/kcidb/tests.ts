@@ -30,9 +30,8 @@ export function buildIdOf({ _id, jobId, spec }: RecipeRecord): string {
 }
 
 function taskStatus({ ending, result, fault, startedAt }: TaskEnd): Status {
-  if (ending === 'never_ran') return 'MISS';
-  if (fault !== undefined || ending === 'lab_fault' || ending === 'cancel')
-    return startedAt ? 'ERROR' : 'MISS';
+  if (ending === 'never_ran' || ending === 'cancel') return 'MISS';
+  if (fault !== undefined || ending === 'lab_fault') return startedAt ? 'ERROR' : 'MISS';
   if (ending === 'panic') return 'FAIL';
   return ending === 'exit' ? STATUS_OF[result] : 'ERROR';
 }

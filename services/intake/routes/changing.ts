@@ -3,7 +3,7 @@ import { found, Problem } from '../../../libs/errors/index.ts';
 import type { Api } from '../../../libs/http/index.ts';
 import { MAX_WHITEBOARD_LENGTH } from '../../../libs/job/limits.ts';
 import { Comment, Priority } from '../../../schemas/job.ts';
-import { Closed, Type } from '../../../schemas/types.ts';
+import { Closed, maybe, Type } from '../../../schemas/types.ts';
 import { cancel, setPriority, setRetention, waiveResult, waiveSets } from '../actions.ts';
 import type { Desk } from '../desk.ts';
 import { mayRaisePriority, requireManager } from '../permissions.ts';
@@ -17,8 +17,8 @@ const MAX_MESSAGE_LENGTH = 1000;
 
 const whiteboard = Type.String({ maxLength: MAX_WHITEBOARD_LENGTH });
 const setFields = {
-  priority: Type.Optional(Priority),
-  waived: Type.Optional(Type.Boolean({ description: 'Its failures do not count in reports.' })),
+  priority: maybe(Priority),
+  waived: maybe(Type.Boolean({ description: 'Its failures do not count in reports.' })),
 };
 
 export function changingRoutes(api: Api, desk: Desk): void {
@@ -46,9 +46,9 @@ export function changingRoutes(api: Api, desk: Desk): void {
       path: '/api/v1/jobs/:id',
       summary: 'Edit a job; `priority` and `waived` apply to all its sets',
       body: Closed({
-        whiteboard: Type.Optional(whiteboard),
-        retentionTag: Type.Optional(Type.String()),
-        product: Type.Optional(Type.String({ maxLength: 255 })),
+        whiteboard: maybe(whiteboard),
+        retentionTag: maybe(Type.String()),
+        product: maybe(Type.String({ maxLength: 255 })),
         ...setFields,
       }),
     },
@@ -113,7 +113,7 @@ export function changingRoutes(api: Api, desk: Desk): void {
         path: `/api/v1/${part}/:id/cancel`,
         summary: `Cancel what is left of a ${PARTS[part]}`,
         params: byId,
-        body: Closed({ message: Type.Optional(Type.String({ maxLength: MAX_MESSAGE_LENGTH })) }),
+        body: Closed({ message: maybe(Type.String({ maxLength: MAX_MESSAGE_LENGTH })) }),
       },
       async ({ params, body, caller }) =>
         manage(caller, reachOf(await locate(desk, part, params.id)), (change) =>

@@ -5,23 +5,23 @@ import { readDistroRequires } from '../../../libs/job/index.ts';
 import { DistroTree, NewDistroTree } from '../../../schemas/distro.ts';
 import type { DistroField, DistroFilter, Operator } from '../../../schemas/job.ts';
 import { Page, pageQuery } from '../../../schemas/page.ts';
-import { Closed, type Static, Type } from '../../../schemas/types.ts';
+import { Closed, maybe, type Static, Type } from '../../../schemas/types.ts';
 import type { Desk } from '../desk.ts';
 import { like } from '../distros/match.ts';
 import { byId } from './parts.ts';
 
-const Pattern = Type.Optional(Type.String({ maxLength: 1000, description: '`%` stands for any text.' }));
+const Pattern = maybe(Type.String({ maxLength: 1000, description: '`%` stands for any text.' }));
 
 const TreeQuery = Closed({
   name: Pattern,
   family: Pattern,
   variant: Pattern,
   url: Pattern,
-  arch: Type.Optional(Type.Array(Type.String(), { description: 'Any of these.' })),
-  tag: Type.Optional(Type.Array(Type.String(), { description: 'All of these.' })),
-  lab: Type.Optional(Type.String()),
-  distro_id: Type.Optional(Type.Integer()),
-  requires: Type.Optional(Type.String({ description: 'A `distroRequires` filter, as XML or YAML.' })),
+  arch: maybe(Type.Array(Type.String(), { description: 'Any of these.' })),
+  tag: maybe(Type.Array(Type.String(), { description: 'All of these.' })),
+  lab: maybe(Type.String()),
+  distro_id: maybe(Type.Integer()),
+  requires: maybe(Type.String({ description: 'A `distroRequires` filter, as XML or YAML.' })),
   ...pageQuery,
 });
 
@@ -103,7 +103,7 @@ export function distroRoutes(api: Api, { distros }: Desk): void {
   );
 
   const { labs, ksMeta, kernelOptions, kernelOptionsPost } = NewDistroTree.properties;
-  const Tags = Type.Optional(Type.Array(NewDistroTree.properties.tags.items));
+  const Tags = maybe(Type.Array(NewDistroTree.properties.tags.items));
   api.route(
     {
       ...one,
@@ -113,7 +113,7 @@ export function distroRoutes(api: Api, { distros }: Desk): void {
       body: Closed({
         addTags: Tags,
         removeTags: Tags,
-        labs: Type.Optional(labs),
+        labs: maybe(labs),
         ksMeta,
         kernelOptions,
         kernelOptionsPost,

@@ -6,21 +6,21 @@ import { pageOf, readCursor } from '../../../libs/http/paging.ts';
 import { selects } from '../../../libs/task-metadata/index.ts';
 import { LibraryTask } from '../../../schemas/library.ts';
 import { Page, pageQuery } from '../../../schemas/page.ts';
-import { Closed, type Static, Type } from '../../../schemas/types.ts';
+import { Closed, maybe, type Static, Type } from '../../../schemas/types.ts';
 import type { Desk } from '../desk.ts';
 import { packageTask } from '../library/package.ts';
 import { MAX_UPLOAD_BYTES } from '../library/unpack.ts';
 
-const AnyOf = Type.Optional(Type.Array(Type.String(), { description: 'Any of these.' }));
+const AnyOf = maybe(Type.Array(Type.String(), { description: 'Any of these.' }));
 
 const TaskQuery = Closed({
   name: AnyOf,
-  search: Type.Optional(Type.String({ description: 'A part of the name or description.' })),
+  search: maybe(Type.String({ description: 'A part of the name or description.' })),
   type: AnyOf,
   package: AnyOf,
-  arch: Type.Optional(Type.String({ description: 'Only tasks that run on it.' })),
-  family: Type.Optional(Type.String({ description: 'Only tasks that run on this OS major.' })),
-  destructive: Type.Optional(Type.Boolean()),
+  arch: maybe(Type.String({ description: 'Only tasks that run on it.' })),
+  family: maybe(Type.String({ description: 'Only tasks that run on this OS major.' })),
+  destructive: maybe(Type.Boolean()),
   valid: Type.Boolean({ default: true, description: 'With `false`, the retired tasks.' }),
   ...pageQuery,
 });
@@ -62,7 +62,7 @@ export function libraryRoutes(api: Api, { library }: Desk): void {
       path,
       summary: 'Upload a task as a tar archive or an RPM',
       description: 'It becomes the current version. `name` and `version` outrank the task’s own metadata.',
-      query: Closed({ name: Type.Optional(Type.String()), version: Type.Optional(Type.String()) }),
+      query: Closed({ name: maybe(Type.String()), version: maybe(Type.String()) }),
       bytes: ['application/x-tar', 'application/gzip', 'application/x-rpm'],
       limit: MAX_UPLOAD_BYTES,
       reply: LibraryTask,

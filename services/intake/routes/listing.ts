@@ -3,27 +3,27 @@ import type { Api } from '../../../libs/http/index.ts';
 import { pageOf, readCursor } from '../../../libs/http/paging.ts';
 import { JobSummary, RecipeView, Result, Status } from '../../../schemas/job.ts';
 import { Page, pageQuery } from '../../../schemas/page.ts';
-import { Closed, type Static, Time, Type } from '../../../schemas/types.ts';
+import { Closed, maybe, type Static, Time, Type } from '../../../schemas/types.ts';
 import type { Desk } from '../desk.ts';
 import { jobSummary, recipeView } from '../views.ts';
 
 const Text = Type.String({ maxLength: 1000, pattern: '^[^\\u0000]*$' });
-const Texts = Type.Optional(Type.Array(Text, { description: 'Any of these.' }));
+const Texts = maybe(Type.Array(Text, { description: 'Any of these.' }));
 
 const JobQuery = Closed({
   owner: Texts,
   group: Texts,
-  status: Type.Optional(Type.Array(Status)),
-  result: Type.Optional(Type.Array(Result)),
-  finished: Type.Optional(Type.Boolean()),
-  finished_before: Type.Optional(Time),
-  whiteboard: Type.Optional({ ...Text, description: 'A part of it, in any letter case.' }),
+  status: maybe(Type.Array(Status)),
+  result: maybe(Type.Array(Result)),
+  finished: maybe(Type.Boolean()),
+  finished_before: maybe(Time),
+  whiteboard: maybe({ ...Text, description: 'A part of it, in any letter case.' }),
   retention_tag: Texts,
   product: Texts,
   family: Texts,
   checkout_id: Texts,
-  min_id: Type.Optional(Type.Integer()),
-  max_id: Type.Optional(Type.Integer()),
+  min_id: maybe(Type.Integer()),
+  max_id: maybe(Type.Integer()),
   ...pageQuery,
 });
 

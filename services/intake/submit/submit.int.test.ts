@@ -85,7 +85,7 @@ test('a preview says what would be ordered and what was changed', async () => {
 
 test('a delegate submits in the owner’s name, with the owner’s groups and keys', async () => {
   const profile = { email: 'cy@example.org', groups: ['net'], sshKeys: ['ssh-ed25519 AAAA cy'] };
-  await retort.api.put('/api/v1/users/cy', { ...profile, delegates: ['ann'] });
+  await retort.api.patch('/api/v1/users/cy', { ...profile, delegates: ['ann'] });
   const body = `user: cy\ngroup: net\n${TWO_TASKS}`;
   const { recipeSets } = await ann.send('POST', '/api/v1/jobs/preview', { body });
   expect(recipeSets[0].owner).toEqual({ name: 'cy', ...profile });
