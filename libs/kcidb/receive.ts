@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { type FileHandle, open, unlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { pipeline } from 'node:stream';
+import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { codeOf, InputError, messageOf } from '../errors/index.ts';
 import { type Member, Outliner } from './outline.ts';
@@ -47,6 +47,8 @@ async function* joined(first: Buffer, rest: Chunks): Chunks {
   yield first;
   yield* rest;
 }
+
+const isGzip = ([first, second]: Buffer): boolean => first === 0x1f && second === 0x8b;
 
 async function* gunzipped(source: Chunks): Chunks {
   try {
@@ -110,12 +112,15 @@ interface Receiving {
 
 /** Gzip is told by its first bytes, whatever a header or a file's name says. */
 export async function receive(
-  sent: Chunks,
+  sent: Chunks | Buffer,
   { charset, onHolding, onSpooling }: Receiving = {},
 ): Promise<Received> {
-  let source = sent;
+  const inHand = Buffer.isBuffer(sent);
+  if (inHand && sent.length <= WHOLE_BYTES && !isGzip(sent))
+    return { bytes: sent, charset, size: sent.length };
+  let source = inHand ? (Readable.from([sent]).iterator() as Chunks) : sent;
   let { bytes, ended } = await head(source, onHolding);
-  if (bytes[0] === 0x1f && bytes[1] === 0x8b) {
+  if (isGzip(bytes)) {
     source = gunzipped(joined(bytes, source));
     ({ bytes, ended } = await head(source, onHolding));
   }

@@ -6,6 +6,7 @@ import { applyPieces } from './ingest/apply.ts';
 import { doChores } from './ingest/chores.ts';
 import { announce, TYPES } from './ingest/events.ts';
 import { Gate } from './ingest/gate.ts';
+import { Platforms } from './ingest/hardware.ts';
 import { drainSpool } from './ingest/spool.ts';
 import { withTables } from './ingest/tables.ts';
 import { Writer } from './ingest/writer.ts';
@@ -35,10 +36,11 @@ export const service: Service = {
       registers: [context.metrics],
     });
 
+    const platforms = new Platforms();
     const writer = new Writer(async (pieces) => {
       const changed = await store.transact(async ({ session, emit }) => {
         const { changes, notices } = await withTables(warehouse, session, (tables) =>
-          applyPieces(tables, pieces, rules, new Date()),
+          applyPieces(tables, pieces, rules, platforms, new Date()),
         );
         announce(emit, changes, notices);
         return changes;

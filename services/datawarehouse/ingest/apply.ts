@@ -12,7 +12,7 @@ import {
   testColumns,
 } from './columns.ts';
 import type { Changes, Notice } from './events.ts';
-import { noteHardware } from './hardware.ts';
+import type { Platforms } from './hardware.ts';
 import { placeIncidents } from './incidents.ts';
 import { type Entry, Ledger } from './ledger.ts';
 import type { Piece } from './piece.ts';
@@ -65,12 +65,13 @@ export async function applyPieces(
   tables: Tables,
   pieces: Piece[],
   rules: Rules,
+  platforms: Platforms,
   now: Date,
 ): Promise<{ changes: Changes; notices: Notice[] }> {
   for (const { receipt } of pieces)
     if (receipt) tables.receipts.put({ _id: receipt, time: now, status: 'processed' });
   const changes = await mergePieces(tables, pieces, rules);
-  await noteHardware(
+  await platforms.note(
     tables.hardware,
     changes.tests.map(({ after }) => after),
   );

@@ -31,7 +31,7 @@ const RETRY_SECONDS = 30;
 export interface Sent {
   id: string;
   caller: Principal;
-  body: AsyncIterableIterator<Buffer>;
+  body: AsyncIterableIterator<Buffer> | Buffer;
   /** Whether `/status` is to know a submission that is stored at once. */
   tracked?: boolean;
   /** What the headers say, if there are any. */

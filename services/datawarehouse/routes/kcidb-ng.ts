@@ -38,7 +38,7 @@ export function addKcidbNgRoutes(api: Api, { receipts }: Warehouse, gate: Gate):
       stream: ['application/json'],
     },
     async ({ request, response, caller }) => {
-      const sent = { ...sentWith(request, caller), tracked: true };
+      const sent = { ...(await sentWith(request, caller)), tracked: true };
       try {
         const { id, size } = await gate.submit(sent);
         return { id, status: 'ok' as const, message: `Received submission ${id} with ${size} bytes.` };

@@ -8,7 +8,21 @@ import { type Gate, newSubmissionId, type Sent } from '../ingest/gate.ts';
 import { askForTriage } from '../retriage.ts';
 import type { Warehouse } from '../store.ts';
 
-export function sentWith(request: Request, caller: Principal): Sent {
+/** Up to this size, setting up a stream would take longer than reading the body. */
+const TINY_BYTES = 16 * 1024;
+
+function bodyOf(request: Request, length: number): Promise<Buffer> | Sent['body'] {
+  // After a refusal the connection must live on, to carry the answer.
+  if (length === 0 || length > TINY_BYTES || request.destroyed)
+    return request.iterator({ destroyOnReturn: false }) as Sent['body'];
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    request.on('data', (chunk: Buffer) => chunks.push(chunk));
+    request.on('end', () => resolve(Buffer.concat(chunks))).on('error', reject);
+  });
+}
+
+export async function sentWith(request: Request, caller: Principal): Promise<Sent> {
   const {
     'content-type': type,
     'content-length': length,
@@ -19,8 +33,7 @@ export function sentWith(request: Request, caller: Principal): Sent {
   return {
     id: newSubmissionId(),
     caller,
-    // After a refusal the connection must live on, to carry the answer.
-    body: request.iterator({ destroyOnReturn: false }) as Sent['body'],
+    body: await bodyOf(request, Number(length ?? 0)),
     charset: /charset="?([\w-]+)/i.exec(type ?? '')?.[1],
     length: Number(length ?? 0),
   };
@@ -44,7 +57,7 @@ export function addSubmitRoutes({ api, store }: Context, warehouse: Warehouse, g
       status: 202,
       reply: Accepted,
     },
-    async ({ request, caller }) => acceptedOf(await gate.submit(sentWith(request, caller))),
+    async ({ request, caller }) => acceptedOf(await gate.submit(await sentWith(request, caller))),
   );
 
   api.route(
