@@ -5,7 +5,7 @@ import { machine } from 'node:os';
 import { promisify } from 'node:util';
 import { KIT } from './kit.ts';
 
-export type Accelerator = 'kvm' | 'tcg';
+type Accelerator = 'kvm' | 'tcg';
 
 export interface Guest {
   /** Without one, the guest boots from its disk. */

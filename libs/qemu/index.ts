@@ -1,6 +1,5 @@
 // Boots a kernel in QEMU with the harness added: `writeInitramfs`, then `qemuCommand` with `harnessOptions`.
 export {
-  type Accelerator,
   bestAccelerator,
   consoleOptions,
   DEFAULT_GUEST,

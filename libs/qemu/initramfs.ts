@@ -12,7 +12,7 @@ export interface OfflineTask {
   env: Record<string, string>;
 }
 
-export interface Initramfs {
+interface Initramfs {
   /** The kernel's own initrd, for its modules or its programs. Its `/init` does not run. */
   initrd?: string;
   /** Of the command. */

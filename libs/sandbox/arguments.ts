@@ -2,7 +2,7 @@
 import { existsSync, lstatSync, readlinkSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 
-export interface Mount {
+interface Mount {
   source: string;
   /** Where it appears inside; the same path if not given. */
   target?: string;

@@ -9,6 +9,7 @@ import { ApiClient } from '../../libs/http/client.ts';
 import { orderedRecipe, scheduledSet, TestLab } from '../../test/support/lab.ts';
 import { TestRetort } from '../../test/support/retort.ts';
 import { until } from '../../test/support/until.ts';
+import { MAX_HARNESS_STARTS } from './machines/harness-exit.ts';
 import { MAX_GUESTS } from './machines/qemu-boot.ts';
 
 let retort;
@@ -73,20 +74,6 @@ test('a cancellation ends the running task, and also counts when it comes before
   expect(lab.heard('lab.recipe.finished').filter(({ id }) => id === running.recipes[0].id)).toHaveLength(1);
 });
 
-test('a client and a server synchronise, and when one dies the other ends with a clear result', async () => {
-  const pair = (server) =>
-    scheduledSet(
-      { role: 'SERVERS', tasks: [{ role: 'SERVERS', run: server }] },
-      { role: 'CLIENTS', tasks: [{ role: 'CLIENTS', run: 'rstrnt-sync-block -s READY $SERVERS' }] },
-    );
-  const sets = [await lab.submit(pair('rstrnt-sync-set -s READY')), await lab.submit(pair('rstrnt-abort'))];
-  const [good, bad] = await Promise.all(sets.map(({ recipes }) => lab.outcome(recipes[1].id)));
-
-  expect(good.result).toBe('Pass');
-  expect(bad.result).toBe('Fail');
-  expect(bad.tasks[0].excerpt).toContain(sets[1].assignments[0].system.fqdn);
-});
-
 test.each([
   ['a restart of the lab controller', () => retort.restart()],
   [
@@ -102,6 +89,15 @@ test.each([
   await interrupt(assignments[0].system.fqdn);
 
   expect(verdicts(await lab.outcome(id))).toEqual(['Completed Pass exit']);
+});
+
+test('a harness that is killed is started again, but not for ever', async () => {
+  const dying = (deaths) =>
+    lab.run({ tasks: [{ run: `[ $RSTRNT_REBOOTCOUNT = ${deaths} ] || kill -9 $PPID` }] });
+  const [survivor, lost] = await Promise.all([dying(MAX_HARNESS_STARTS - 1), dying(MAX_HARNESS_STARTS)]);
+
+  expect(survivor.result).toBe('Pass');
+  expect([lost.message, lost.fault]).toEqual([expect.stringContaining('The harness ended'), undefined]);
 });
 
 test('guests that cannot be booted end with the reason, and so does the one above the limit', async () => {

@@ -35,14 +35,22 @@ async function standDown(lab: Lab): Promise<void> {
 }
 
 /** One copy at a time drives the lab's machines. Another, as in a rolling update, waits for the lease. */
-async function holdLease(lab: Lab): Promise<void> {
-  const held = (await lab.context.store.leases.take(LEASE, LEASE_MS)) !== undefined;
-  if (held === lab.ledger.isOpen) return;
-  if (!held) return standDown(lab);
-  await announce(lab);
-  await lab.commands.begin();
-  await lab.ledger.open();
-  lab.keepers.begin();
+function leaseHolder(lab: Lab): () => Promise<void> {
+  let held: number | undefined;
+  return async () => {
+    const epoch = await lab.context.store.leases.take(LEASE, LEASE_MS);
+    if (epoch === held) return;
+    // Even if the lease is ours again, another copy has had it, and the runs in memory may be behind.
+    held = undefined;
+    lab.ledger.close();
+    await standDown(lab);
+    if (epoch === undefined) return;
+    await announce(lab);
+    await lab.commands.begin();
+    await lab.ledger.open();
+    lab.keepers.begin();
+    held = epoch;
+  };
 }
 
 export const service: Service = {
@@ -59,7 +67,7 @@ export const service: Service = {
         await serveTftp(lab.netboot.root, { host: settings.host, port: settings.tftpPort }, log),
       );
 
-    context.every('lease', RENEW_MS, () => holdLease(lab));
+    context.every('lease', RENEW_MS, leaseHolder(lab));
     context.onStop(async () => {
       await standDown(lab);
       await store.leases.release(LEASE);

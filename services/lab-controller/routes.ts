@@ -1,5 +1,5 @@
 import { hasScope, type Principal } from '../../libs/auth/index.ts';
-import { Problem } from '../../libs/errors/index.ts';
+import { Problem, Unavailable } from '../../libs/errors/index.ts';
 import { pageOf, readCursor } from '../../libs/http/paging.ts';
 import { builtFile } from '../../libs/paths/index.ts';
 import { PowerAction, PowerCommand, Watchdog } from '../../schemas/lab.ts';
@@ -113,10 +113,16 @@ function addPowerRoutes({ context: { api }, commands, models }: Lab): void {
   );
 }
 
-function addFileRoutes({ context: { api }, logs, netboot }: Lab): void {
+function addFileRoutes({ context: { api }, ledger, logs, models, netboot }: Lab): void {
   api.route(
     { method: 'get', path: '/logs/:lab/*path', summary: 'Read a log, or a range of it', params: fileParams },
-    ({ params, response }) => sendFile(response, logs.root, params.path.join('/')),
+    async ({ params: { path }, response }) => {
+      // A 404 sends the reader on to storage, where the logs of an unfinished recipe are not.
+      if (!ledger.isOpen && (await models.recipes.exists({ _id: Number(path[1]) || 0, expiresAt: null }))) {
+        throw new Unavailable('Another copy of this lab controller has the logs.');
+      }
+      await sendFile(response, logs.root, path.join('/'));
+    },
   );
   // Firmware and installers have no token.
   api.router.get('/netboot/*path', ({ params }, response) =>

@@ -8,7 +8,7 @@ import { freePort } from '../../deploy/local/ports.ts';
 import type { Power } from '../../schemas/system-access.ts';
 import { until } from './until.ts';
 
-export interface Bmc {
+interface Bmc {
   power: Power;
   isOn: () => boolean;
   stop: () => Promise<void>;

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { messageOf } from '../../libs/errors/index.ts';
 
-export interface GuestKernel {
+interface GuestKernel {
   kernel: string;
   /** Only the virtio modules, without which this kernel has neither network nor disk. */
   initrd: string;

@@ -8,9 +8,9 @@ import type { AssignedSystem } from '../../schemas/system.ts';
 import type { TestRetort } from './retort.ts';
 import { until } from './until.ts';
 
-export type ScheduledSet = EventObject<'scheduler.recipeset.scheduled'>;
+type ScheduledSet = EventObject<'scheduler.recipeset.scheduled'>;
 
-export type Wish = Omit<Partial<OrderedRecipe>, 'tasks'> & {
+type Wish = Omit<Partial<OrderedRecipe>, 'tasks'> & {
   tasks: Partial<OrderedTask>[];
   system?: Partial<AssignedSystem>;
 };
@@ -70,7 +70,7 @@ const KEYS = [
 ];
 type Key = (typeof KEYS)[number];
 
-export type Outcome = Omit<FinishedRecipe, 'tasks'> & { tasks: FinishedTask[] };
+type Outcome = Omit<FinishedRecipe, 'tasks'> & { tasks: FinishedTask[] };
 
 export class TestLab {
   private constructor(

@@ -8,7 +8,9 @@ import { serveFiles } from '../../../test/support/file-server.ts';
 import { apiUrlOf, manualSystem, scheduledSet, TestLab, treeAt } from '../../../test/support/lab.ts';
 import { TestRetort } from '../../../test/support/retort.ts';
 import { until } from '../../../test/support/until.ts';
+import { LEASE } from '../ledger.ts';
 import { MAX_NAME_BYTES, MAX_SEGMENT_BYTES } from '../logs/files.ts';
+import { MAX_WAITING_COMMANDS } from '../power/commands.ts';
 import {
   MAX_FORM_BYTES,
   MAX_LOG_BYTES,
@@ -307,13 +309,41 @@ test('power commands run in order, and a system that cannot be switched is given
   ]);
 });
 
+test('only so many commands wait for one system', async () => {
+  const power = { type: 'plug', address: '/dev/null', quietSeconds: 3600 };
+  await retort.api.post('/api/v1/systems', { fqdn: 'slow.example.org', lab: 'main', power });
+  const reboot = () =>
+    retort.api.post('/api/v1/lab/main/systems/slow.example.org/commands', { action: 'reboot' });
+  for (let count = 0; count < MAX_WAITING_COMMANDS; count++) await reboot();
+  await expect(reboot()).rejects.toMatchObject({ status: 429 });
+});
+
+test('a copy that gets its lease back reads what another wrote in the meantime', async () => {
+  const { id, url } = await machine();
+  const db = retort.db('lab-controller');
+  await db.collection('recipes').updateOne({ _id: id }, { $set: { 'state.sync': ['ELSEWHERE'] } });
+  await db
+    .collection('_leases')
+    .updateOne({ _id: LEASE }, { $set: { holder: 'another', until: new Date(0) } });
+
+  const states = await until(
+    'the other state',
+    async () => (await (await fetch(`${url}sync`)).json()).peers[0].states[0],
+  );
+  expect(states).toBe('ELSEWHERE');
+});
+
 test('a second copy leaves the machines to the first', async () => {
   const copy = await TestRetort.start(['lab-controller'], {
     namespace: retort.settings.namespace,
     tokenSecret: retort.settings.tokenSecret,
   });
   const { id, url, status } = await machine();
-  expect(await statusOf(fetch(url.replace(retort.settings.labUrl, copy.settings.labUrl)))).toBe(503);
+  const refusal = await fetch(url.replace(retort.settings.labUrl, copy.settings.labUrl));
+  expect([refusal.status, refusal.headers.get('connection')]).toEqual([503, 'close']);
+  const logOf = (recipe) =>
+    statusOf(fetch(`${copy.settings.labUrl}/logs/main/recipes/${recipe}/logs/kickstart.ks`));
+  expect([await logOf(id), await logOf(999_999)]).toEqual([503, 404]);
   await status(0, 'Completed');
   await status(1, 'Completed');
   expect((await lab.outcome(id)).status).toBe('Completed');

@@ -96,6 +96,8 @@ function refuse(lab: Lab, error: unknown, response: ServerResponse): void {
 /** It bypasses express, which would cost as much as all the rest of storing a result. */
 export function serveHarnessApi(lab: Lab): void {
   lab.context.api.shortcut = (request, response) => {
+    // Behind a load balancer, a new connection may reach the copy that is at work.
+    if (!lab.ledger.isOpen) response.setHeader('connection', 'close');
     const target = targetOf(request);
     if ((target.route ?? target.key ?? target.recipeId) === undefined) return false;
     answer(lab, target, request, response).catch((error: unknown) => refuse(lab, error, response));

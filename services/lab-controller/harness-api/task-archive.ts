@@ -35,7 +35,8 @@ export function taskArchive(task: OrderedTask): Buffer {
   const script = scriptOf(task) ?? `echo "This task needs Retort's own harness."; exit 1`;
   return gzipSync(
     Buffer.concat([
-      ...entry('metadata', '[restraint]\nentry_point=./run\n'),
+      // restraintd refuses metadata without a name.
+      ...entry('metadata', '[General]\nname=script\n[restraint]\nentry_point=./run\n'),
       ...entry('run', script.startsWith('#!') ? script : `#!/bin/bash\n${script}\n`),
       Buffer.alloc(2 * BLOCK),
     ]),

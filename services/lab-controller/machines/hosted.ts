@@ -18,7 +18,7 @@ export interface Exit {
   said: string;
 }
 
-export interface Life {
+interface Life {
   launch: () => Promise<Sandboxed> | Sandboxed;
   /** The process has ended by itself, and all its output has been passed on. Says whether to launch it again. */
   afterExit: (exit: Exit) => Promise<boolean>;

@@ -12,7 +12,7 @@ import type { Assignment } from './machine.ts';
 
 export const kickstartFile = (folder: string): string => join(folder, 'kickstart');
 
-export type Installer = Pick<InstallPlan, 'kernelOptions' | 'devicetree'> & {
+type Installer = Pick<InstallPlan, 'kernelOptions' | 'devicetree'> & {
   /** The file of a network boot loader for this host alone. */
   loader?: string;
 };

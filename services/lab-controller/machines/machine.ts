@@ -15,7 +15,7 @@ export interface Power {
 }
 
 /** Both calls may be repeated. */
-export interface Boot {
+interface Boot {
   /** Makes the next power-on run the recipe. */
   prepare: () => Promise<void>;
   /** Takes back whatever `prepare` left outside the recipe's folder. */

@@ -17,13 +17,17 @@ import { json } from 'node:stream/consumers';
 import { afterAll, describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { freePort } from '../../../deploy/local/ports.ts';
+import { Outbound } from '../../../libs/http/outbound.ts';
 import { startBmc } from '../../../test/support/bmc.ts';
+import { scheduledSet } from '../../../test/support/lab.ts';
 import { until } from '../../../test/support/until.ts';
 import { FileConsole } from '../consoles/file.ts';
 import { serialOverLan, tcp } from '../consoles/index.ts';
 import { StreamConsole } from '../consoles/stream.ts';
 import { switchPower } from '../power/switch.ts';
-import { Mask } from './recorder.ts';
+import { planRuns } from '../recipes/plan.ts';
+import { download, MAX_IMAGE_BYTES } from './download.ts';
+import { Mask, MAX_CONSOLE_BYTES, Recorder } from './recorder.ts';
 
 const folder = mkdtempSync(join(tmpdir(), 'retort-parts-'));
 const cleanUps = [() => rmSync(folder, { recursive: true })];
@@ -125,6 +129,17 @@ test('a power command is tried again, and an unknown type is named', async () =>
   );
 });
 
+test('an image above the limit is refused by its length', async () => {
+  const server = createHttpServer((_, response) =>
+    response.writeHead(200, { 'content-length': MAX_IMAGE_BYTES + 1 }).flushHeaders(),
+  );
+  const host = `127.0.0.1:${await listening(server)}`;
+  const assignment = { signal, lab: { context: { outbound: new Outbound([host]) } } };
+  const image = { what: 'disk image', location: `http://${host}/disk`, trusted: false };
+  await expect(download(assignment, image, join(folder, 'disk'))).rejects.toThrow('larger than 32 GiB');
+  server.closeAllConnections();
+});
+
 const EARLIER = 'Kernel panic - of an earlier job\n';
 const ignore = () => undefined;
 
@@ -195,6 +210,22 @@ describe('a console', () => {
     await console.open(ignore);
     await console.close();
     expect(failures).toEqual(['ECONNREFUSED']);
+  });
+
+  test('above its limit is no longer kept, but a crash on it still counts', async () => {
+    let [run] = planRuns(scheduledSet({ tasks: [{}] }));
+    let kept = '';
+    const lab = { logs: { write: (_id, _log, bytes) => (kept += bytes) } };
+    const assignment = {
+      lab,
+      plan: run.plan,
+      current: () => run,
+      decide: async (decision) => (run = decision(run, 0)),
+    };
+    await new Recorder(assignment, { hasKernel: true }, MAX_CONSOLE_BYTES - 4).record(
+      Buffer.from('last\nKernel panic - late\n'),
+    );
+    expect([kept, run.state.bootFailure.text]).toEqual(['last', 'Kernel panic - late']);
   });
 
   test("never shows the recipe's key, however the text is cut", () => {

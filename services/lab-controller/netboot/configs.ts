@@ -1,7 +1,7 @@
 // The files by which PXELINUX, iPXE and GRUB 2 find one host's installer. Their places are Beaker's.
 import { InputError } from '../../../libs/errors/index.ts';
 
-export interface Host {
+interface Host {
   fqdn: string;
   address: string;
   mac?: string;

@@ -1,14 +1,17 @@
 import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
+import { createSocket } from 'node:dgram';
 import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { freePort } from '../../../deploy/local/ports.ts';
+import { until } from '../../../test/support/until.ts';
 import { hostFiles } from './configs.ts';
 import { Netboot } from './index.ts';
-import { serveTftp } from './tftp.ts';
+import { MAX_TRANSFERS, serveTftp } from './tftp.ts';
 
 const folder = mkdtempSync(join(tmpdir(), 'retort-netboot-'));
 const netboot = new Netboot(join(folder, 'root'));
@@ -89,5 +92,18 @@ describe('TFTP, with busybox as its client', () => {
   ])('refuses %s %s', async (direction, name, reason) => {
     writeFileSync(copy, 'text');
     await expect(tftp(direction, '-r', name)).rejects.toThrow(reason);
+  });
+
+  test('refuses a transfer above the limit', async () => {
+    const client = createSocket('udp4');
+    const refusals = [];
+    client.on('message', (reply) => reply[1] === 5 && refusals.push(reply.toString('utf8', 4)));
+    // None is acknowledged, so each stays open.
+    for (let count = 0; count <= MAX_TRANSFERS; count++) {
+      client.send('\0\x01ipxe/boot\0octet\0', port, '127.0.0.1');
+      await nextTurn();
+    }
+    await until('a refusal', () => refusals.length > 0).finally(() => client.close());
+    expect(refusals[0]).toBe('Too many transfers\0');
   });
 });

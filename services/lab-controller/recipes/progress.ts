@@ -31,7 +31,7 @@ const TASK_ALLOWANCE_SECONDS = 1800;
 
 const INSTALL_SECONDS = 3 * 3600;
 
-export type NewResult = Omit<ResultRow, 'id' | 'at'>;
+type NewResult = Omit<ResultRow, 'id' | 'at'>;
 
 export function watchdogIn(seconds: number, now: number, action: Watchdog['action'] = 'abort'): Watchdog {
   return { at: now + Math.min(seconds, MAX_WATCHDOG_SECONDS) * 1000, action };
@@ -41,7 +41,7 @@ export function secondsLeft({ state }: Run, now: number): number | null {
   return state.watchdog ? Math.max(0, Math.round((state.watchdog.at - now) / 1000)) : null;
 }
 
-export function taskAllowance(task: OrderedTask | undefined): number {
+function taskAllowance(task: OrderedTask | undefined): number {
   return (task?.maxTime ?? task?.library?.maxTime ?? 0) + TASK_ALLOWANCE_SECONDS;
 }
 
@@ -231,7 +231,7 @@ export function completeTask(run: Run, id: number, now: number): Run {
   return conclude(endTask(run, id, 'Completed', 'exit', undefined, now), now);
 }
 
-export const LOCAL_WATCHDOG = 'Local watchdog expired';
+const LOCAL_WATCHDOG = 'Local watchdog expired';
 
 export function abortTask(run: Run, id: number, message: string | undefined, now: number): Run {
   const task = taskOf(run, id);
