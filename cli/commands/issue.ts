@@ -87,7 +87,7 @@ async function fieldsOf({ file, comment, subject, url, culprit, match, pattern }
   };
   const fields: IssueEdit = {
     ...(file !== undefined && (await readInput(file, (bytes) => readYaml(bytes).check(IssueEdit)))),
-    ...Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)),
+    ...Object.fromEntries(Object.entries<unknown>(given).filter(([, value]) => value !== undefined)),
   };
   // A new pattern replaces the old one, in whichever dialect that was.
   const replaces = pattern === false || 'match' in fields || 'pattern_object' in fields;

@@ -112,7 +112,7 @@ async function oneVerdict(warehouse: Warehouse, failure: Failure): Promise<Failu
   return (
     await addDetails(
       warehouse,
-      verdicts.filter(({ id }) => id === (test ?? build)?._id),
+      verdicts.filter(({ id }) => id === (test ?? build)._id),
     )
   )[0];
 }
