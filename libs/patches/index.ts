@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { InputError } from '../errors/index.ts';
 import { runGit } from '../git/index.ts';
-import { type Mail, splitMbox } from './mbox.ts';
+import { type Mail, splitMbox, withoutEnvelope } from './mbox.ts';
 import { pickSeries, type Posting } from './series.ts';
 
 export { downloadMbox } from './download.ts';
@@ -44,9 +44,8 @@ async function decode({ text, headers }: Mail, name: string, folder: string): Pr
     return { subject: name, message: '', hasDiff: DIFF.test(text), diff: diffOf(text), file };
 
   const [messageFile, diffFile] = [join(folder, 'message'), join(folder, 'diff')];
-  const input = text.startsWith('From mboxrd@')
-    ? Buffer.from(text.replace(/^>(>*From )/gm, '$1'), 'latin1')
-    : file;
+  const mail = withoutEnvelope(text);
+  const input = Buffer.from(text.startsWith('From mboxrd@') ? mail.replace(/^>(>*From )/gm, '$1') : mail, 'latin1');
   const mailinfo = (charset: string) =>
     runGit(['mailinfo', '-k', charset, '--scissors', messageFile, diffFile], { input, cwd: folder });
   let ran = await mailinfo('-u');

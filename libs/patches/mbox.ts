@@ -38,8 +38,13 @@ function asSent(bytes: Buffer): string {
   return /^[^\n]*\r\n/.test(text) ? text.replaceAll('\r\n', '\n') : text;
 }
 
+/** The line that opens a mail in an mbox is no header, whatever an editor has made of it. */
+export function withoutEnvelope(text: string): string {
+  return text.replace(/^(?![\w-]+:).*\n/, '');
+}
+
 function headersOf(text: string): Map<string, string> {
-  const head = text.slice(0, text.indexOf('\n\n') + 1).replace(/^From .*\n/, '');
+  const head = withoutEnvelope(text.slice(0, text.indexOf('\n\n') + 1));
   const headers = new Map<string, string>();
   if (!/^[\w-]+:/.test(head)) return headers;
   for (const [, name = '', value = ''] of head.replace(/\n[ \t]+/g, ' ').matchAll(/^([\w-]+):(.*)$/gm)) {

@@ -40,6 +40,7 @@ describe('one patch', () => {
     ],
     ['gzipped', gzipSync(plain)],
     ['without the mbox line', plain.replace(/.*\n/, '')],
+    ['with a damaged mbox line', plain.replace(' ', '\u00a0')],
     ['in base64', encoded('base64', base64(BODY))],
     ['in base64 with CRLF inside', encoded('base64', base64(BODY.replaceAll('\n', '\r\n')))],
     [

@@ -276,7 +276,9 @@ describe('a pipeline', () => {
       result: 'error',
       summary: expect.stringContaining('no branch, tag or commit "nowhere"'),
     });
-    expect(await api.all('/api/v1/pipelines')).toHaveLength(before + 1);
+    expect(await api.all('/api/v1/pipelines', { limit: 3 })).toHaveLength(before + 1);
+    const listed = await runCommand(['pipeline', 'list', '--tree', 'linux', '--limit', '1'], { at: retort });
+    expect(listed.stdout).toMatch(new RegExp(`^ID .*\\n${first.id} +linux +request +error +nowhere\\n$`));
   });
 });
 
