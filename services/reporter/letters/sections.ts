@@ -8,7 +8,8 @@ import { citeCommit, type Pages } from './letter.ts';
 const MAX_DETAILED = 10;
 const MAX_LISTED = 20;
 const MAX_PER_ISSUE = 5;
-const MAX_LOG_LINES = 8;
+/** As many as a verdict has: they may be the end of a log, where the last line tells most. */
+const MAX_LOG_LINES = 12;
 const MAX_NAME_LENGTH = 200;
 
 function nameOf({ type, path, comment, configName, architecture, id }: Failure | Fix): string {
