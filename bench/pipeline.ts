@@ -36,7 +36,11 @@ const initrd = join(linux.treesDir, 'initrd');
 /** New code each time, so that neither side finds it in ccache. */
 function onePatch(): string {
   const include = '#include <linux/types.h>';
-  return linux.patch('lib/sort: add a constant', ['lib/sort.c', include, `${include}\nconst long long sort_made_at = ${Date.now()};`]);
+  return linux.patch('lib/sort: add a constant', [
+    'lib/sort.c',
+    include,
+    `${include}\nconst long long sort_made_at = ${Date.now()};`,
+  ]);
 }
 
 async function seconds(work: () => Promise<unknown>): Promise<number> {
@@ -55,13 +59,23 @@ async function byHand(): Promise<{ make: number; boot: number }> {
     workspace.visit(baseTree, head, async () => {
       await workspace.fillScratch({ objectsOf: objectsKey(spec, tools) });
       return seconds(async () => {
-        const { status, stderr } = await runIsolated(settings, cell, makeCommand(spec, tools, { inTree: false }), {});
+        const { status, stderr } = await runIsolated(
+          settings,
+          cell,
+          makeCommand(spec, tools, { inTree: false }),
+          {},
+        );
         if (status !== 0) throw new Error(`make failed: ${stderr}`);
       });
     }),
   );
   const kernel = join(workspace.scratch, 'arch/x86/boot/bzImage');
-  const qemu = qemuCommand({ kernel, initrd, cmdline: `${consoleOptions()} no_timer_check`, accelerator: await bestAccelerator() });
+  const qemu = qemuCommand({
+    kernel,
+    initrd,
+    cmdline: `${consoleOptions()} no_timer_check`,
+    accelerator: await bestAccelerator(),
+  });
   const boot = await seconds(async () => {
     if (!(await output(qemu)).includes('ok 1 - example')) throw new Error('KUnit did not report');
   });
@@ -86,14 +100,22 @@ async function byPipeline(): Promise<number> {
 try {
   const busybox = found(['/bin/busybox', '/sbin/busybox'].find(existsSync), 'static busybox');
   const init = '#!/busybox sh\n/busybox dmesg\n/busybox reboot -f\n';
-  await pipeline(cpio([{ path: '/busybox', source: busybox }, { path: '/init', text: init }]), createWriteStream(initrd));
+  await pipeline(
+    cpio([
+      { path: '/busybox', source: busybox },
+      { path: '/init', text: init },
+    ]),
+    createWriteStream(initrd),
+  );
   console.log(`The first pipeline, which warms the cache: ${(await byPipeline()).toFixed(1)} s`);
 
   const ratios: number[] = [];
   while (ratios.length < Number(options.rounds)) {
     const [{ make, boot }, whole] = [await byHand(), await byPipeline()];
     ratios.push(whole / (make + boot));
-    console.log(`make ${make.toFixed(1)} s + boot ${boot.toFixed(1)} s; pipeline ${whole.toFixed(1)} s; ratio ${(whole / (make + boot)).toFixed(2)}`);
+    console.log(
+      `make ${make.toFixed(1)} s + boot ${boot.toFixed(1)} s; pipeline ${whole.toFixed(1)} s; ratio ${(whole / (make + boot)).toFixed(2)}`,
+    );
   }
   console.log(`The median ratio is ${median(ratios).toFixed(2)}; the target is at most 1.5`);
 } finally {

@@ -90,6 +90,7 @@ function valueOf(option: Option, written: unknown, source: string): unknown {
  * Each option comes from its flag, else the environment, else what an earlier stage passed on, else the settings
  * file: its component sections, the command's section, `[DEFAULT]`.
  */
+// eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- as in commander, the caller knows its options
 export function stageOptions<T extends StageOptions>(
   command: Command,
   inherited: Record<string, unknown> = {},
@@ -109,7 +110,8 @@ export function stageOptions<T extends StageOptions>(
         ? [variable, process.env[variable]]
         : [`${tomlName(name)} in ${file?.path ?? ''}`, inherited[name] ?? written[tomlName(name)]];
       // A table of that name is a section, such as [tree.NAME].
-      if (value !== undefined && !isTable(value)) values[name] = valueOf(option, value, source) ?? option.defaultValue;
+      if (value !== undefined && !isTable(value))
+        values[name] = valueOf(option, value, source) ?? option.defaultValue;
     }
     return values;
   };
@@ -118,7 +120,8 @@ export function stageOptions<T extends StageOptions>(
   for (const component of COMPONENTS) {
     const chosen = read(sections)[component];
     if (typeof chosen !== 'string') continue;
-    for (const name of component === 'arch' ? namesOfArch(chosen) : [chosen]) sections.push([component, name]);
+    for (const name of component === 'arch' ? namesOfArch(chosen) : [chosen])
+      sections.push([component, name]);
   }
   const options = read(sections) as Partial<T>;
   const input = resolve(options.input ?? '.');

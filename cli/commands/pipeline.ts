@@ -62,7 +62,13 @@ async function submit(options: Submission, changes: () => NamedChange[]): Promis
 async function list({ json, tree, limit }: { json?: boolean; tree?: string; limit: number }): Promise<void> {
   const { items } = await connect().get<Page<Pipeline>>(PIPELINES, { tree, limit });
   if (json) return printJson(items);
-  const rows = items.map((each) => [each.id, each.tree, each.purpose, each.result ?? each.status, each.subject ?? each.ref]);
+  const rows = items.map((each) => [
+    each.id,
+    each.tree,
+    each.purpose,
+    each.result ?? each.status,
+    each.subject ?? each.ref,
+  ]);
   printTable(['ID', 'TREE', 'PURPOSE', 'STATE', 'SUBJECT'], rows);
 }
 

@@ -21,7 +21,13 @@ import {
   runStage,
   shown,
 } from '../../libs/stages/folder.ts';
-import { failedTasks, finalRecipes, MAX_JOB_TRIES, taskFailed, troublesOf } from '../../libs/stages/job-outcome.ts';
+import {
+  failedTasks,
+  finalRecipes,
+  MAX_JOB_TRIES,
+  taskFailed,
+  troublesOf,
+} from '../../libs/stages/job-outcome.ts';
 import { testReport } from '../../libs/stages/reports.ts';
 import { BOOT_TEST, type Choice, chooseTests } from '../../libs/stages/selection.ts';
 import { type Subject, testJob, type TestPlan } from '../../libs/stages/test-job.ts';
@@ -84,7 +90,11 @@ async function publish(
   }
 }
 
-async function runJob(api: ApiClient, document: JobDocument, { signal, progress }: StageRunner): Promise<JobView> {
+async function runJob(
+  api: ApiClient,
+  document: JobDocument,
+  { signal, progress }: StageRunner,
+): Promise<JobView> {
   const { id } = await api.post<{ id: number }>('/api/v1/jobs', document);
   while (!signal.aborted) {
     const job = await api.get<JobView>(`/api/v1/jobs/${id}`);
@@ -144,7 +154,8 @@ async function testStage(
   });
   const document = jobDocument({ ...wanted, user: options.jobOwner ?? wanted.user });
   let [job, tries] = [await runJob(api, document, runner), 1];
-  while (troublesOf(job).some(({ worthRetrying }) => worthRetrying) && tries++ < MAX_JOB_TRIES) job = await runJob(api, document, runner);
+  while (troublesOf(job).some(({ worthRetrying }) => worthRetrying) && tries++ < MAX_JOB_TRIES)
+    job = await runJob(api, document, runner);
 
   const passed = finalRecipes(job).flatMap(failedTasks).length === 0;
   const [trouble] = troublesOf(job);

@@ -45,8 +45,11 @@ async function decode({ text, headers }: Mail, name: string, folder: string): Pr
 
   const [messageFile, diffFile] = [join(folder, 'message'), join(folder, 'diff')];
   const mail = withoutEnvelope(text);
-  const input = Buffer.from(text.startsWith('From mboxrd@') ? mail.replace(/^>(>*From )/gm, '$1') : mail, 'latin1');
-  const mailinfo = (charset: string) =>
+  const input = Buffer.from(
+    text.startsWith('From mboxrd@') ? mail.replace(/^>(>*From )/gm, '$1') : mail,
+    'latin1',
+  );
+  const mailinfo = (charset: string): ReturnType<typeof runGit> =>
     runGit(['mailinfo', '-k', charset, '--scissors', messageFile, diffFile], { input, cwd: folder });
   let ran = await mailinfo('-u');
   // A charset that iconv does not know costs some letters of the message, and not the patch.

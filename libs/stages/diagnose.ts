@@ -22,7 +22,12 @@ export function hostFault(log: string): string | undefined {
   // A compiler quotes source lines behind a bar, and those may say anything.
   return log
     .split('\n')
-    .find((line) => line.length <= MAX_LINE_LENGTH && !/^\s*\d* \| /.test(line) && HOST_FAULTS.some((fault) => fault.test(line)));
+    .find(
+      (line) =>
+        line.length <= MAX_LINE_LENGTH &&
+        !/^\s*\d* \| /.test(line) &&
+        HOST_FAULTS.some((fault) => fault.test(line)),
+    );
 }
 
 /** What stopped a build, and not the lines in which one make after another gives up. */

@@ -44,7 +44,10 @@ export async function runIsolated(
     const readOnly = cell.mounts.filter(({ writable }) => !writable);
     const writable = cell.mounts.filter((mount) => mount.writable);
     return follow(
-      spawnSandboxed({ network: false, hidden: [dataDir], readOnly, writable, cwd: cell.cwd, env: cell.env }, command),
+      spawnSandboxed(
+        { network: false, hidden: [dataDir], readOnly, writable, cwd: cell.cwd, env: cell.env },
+        command,
+      ),
       options,
       'SIGKILL',
     );

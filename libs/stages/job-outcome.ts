@@ -21,9 +21,15 @@ function failedSetup({ kernel, tasks }: RecipeView): TaskView | undefined {
   const install = tasks.find(({ builtin }) => builtin === 'kernel-install');
   const bootsDirectly = kernel !== undefined && (install === undefined || install.result === 'Skip');
   const reports = (task: TaskView | undefined, ...paths: string[]): boolean =>
-    task?.status === 'Aborted' && task.results.some(({ path, result }) => paths.includes(path) && isBad(result));
+    task?.status === 'Aborted' &&
+    task.results.some(({ path, result }) => paths.includes(path) && isBad(result));
   if (bootsDirectly || !first) return undefined;
-  if (first.builtin === 'check-install' ? taskFailed(first) : first !== install && !first.startedAt && reports(first, 'install', 'boot')) return first;
+  if (
+    first.builtin === 'check-install'
+      ? taskFailed(first)
+      : first !== install && !first.startedAt && reports(first, 'install', 'boot')
+  )
+    return first;
   return reports(install, 'install') ? install : undefined;
 }
 
@@ -46,7 +52,11 @@ function troubleOf(recipe: RecipeView): Trouble | undefined {
   const setup = failedSetup(recipe);
   if (!setup) return undefined;
   const detail = setup.results.find(({ result }) => isBad(result))?.message ?? reason ?? setup.name;
-  return { reason: `${system ?? 'the system'} could not be set up: ${detail}`, spoiled: [setup, ...spoiled], worthRetrying: true };
+  return {
+    reason: `${system ?? 'the system'} could not be set up: ${detail}`,
+    spoiled: [setup, ...spoiled],
+    worthRetrying: true,
+  };
 }
 
 export function troublesOf(job: JobView): Trouble[] {

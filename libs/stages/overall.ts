@@ -27,7 +27,7 @@ export async function findRuns(
   for (const stage of STAGES) {
     const result = await resultOf(stage, join(root, folder));
     if (result === undefined) continue;
-    const facts = await factsOf<Facts>(stage, join(root, folder));
+    const facts = await factsOf(stage, join(root, folder));
     const newer = STAGES.slice(0, STAGES.indexOf(stage)).find(
       (each) => current[each] && facts?.runs[each] && current[each] !== facts.runs[each],
     );

@@ -158,7 +158,7 @@ describe('build', () => {
     const moved = {
       'init/main.c': null,
       'fs/new.c': 'char n[] = "<new>";\n',
-      '.gitattributes': '* text eol=crlf\n',
+      '.gitattributes': '*.c ident eol=crlf\n',
     };
     const second = await build({ 'net/route.c': ['pass', 'fail'], ...moved });
     expect(second).toMatchObject({

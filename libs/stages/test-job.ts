@@ -60,7 +60,10 @@ function jobOfTests({ tests, recipe }: TestPlan, chosen: string[], kernel: Kerne
     const params = { KERNEL_URL: kernel.package, KERNEL_CMDLINE: fields.kernel?.cmdline };
     // Intake would add this task too, but not below `boot`.
     const install = { name: '/distribution/kernel-install', path: `${BOOT_TEST}.package`, params };
-    const boot = [{ name: '/distribution/check-install', path: BOOT_TEST }, ...(kernel.package ? [install] : [])];
+    const boot = [
+      { name: '/distribution/check-install', path: BOOT_TEST },
+      ...(kernel.package ? [install] : []),
+    ];
     return { ...fields, tasks: [...boot, ...tasks] };
   });
   return readJob(JSON.stringify({ recipes })).job;

@@ -23,7 +23,9 @@ const SAMPLE = { arch: 'x86_64', release: '0', kernel: { url: 'http://example.or
 export function repoAddress(repo: string, folder: string): string {
   // git would show it in the process list.
   if (/^https?:\/\/[^/@]*:[^/@]*@/i.test(repo)) {
-    throw new InputError("the repository's URL holds a password; give it to a credential helper of git instead");
+    throw new InputError(
+      "the repository's URL holds a password; give it to a credential helper of git instead",
+    );
   }
   if (repo.startsWith('file://')) return fileURLToPath(repo);
   return /^[^/]+:/.test(repo) ? repo : resolve(folder, repo.replace(/^~(?=\/)/, homedir()));

@@ -63,7 +63,8 @@ const when = (path, holds) =>
 const finished = (id, kind = 'pipelines') => when(`${kind}/${id}`, ({ status }) => status === 'finished');
 const run = async (request) => finished(await submit(request));
 const causes = ({ failures }) => failures.map(({ path, cause }) => `${path ?? 'build'}: ${cause}`);
-const tasksOf = ({ recipes }) => recipes.flatMap(({ tasks }) => tasks.map(({ path }) => path)).filter((path) => path !== 'boot.package');
+const tasksOf = ({ recipes }) =>
+  recipes.flatMap(({ tasks }) => tasks.map(({ path }) => path)).filter((path) => path !== 'boot.package');
 const mailsTo = async (address) =>
   (await mailsIn(retort.settings.dataDir)).filter(({ to, cc }) =>
     `${to?.text} ${cc?.text}`.includes(address),
@@ -110,7 +111,8 @@ describe('a pipeline', () => {
       ['boot', 'mm'],
     ]);
     expect(await statuses(pipeline)).toEqual({
-      boot: 'PASS', 'boot.package': 'SKIP',
+      boot: 'PASS',
+      'boot.package': 'SKIP',
       mm: 'FAIL',
       'mm.alloc': 'FAIL',
       'mm.swap': 'PASS',
@@ -287,7 +289,10 @@ describe('a bisection', () => {
     branch('next', []);
     writeTree('watched', `${TREE}watch: [next]\nnotify: [tree@example.org]`);
     const { items } = await when('watches', (page) => page.items[0]?.pipeline);
-    expect(await finished(items[0].pipeline)).toMatchObject({ purpose: 'watch', summary: 'Everything passed.' });
+    expect(await finished(items[0].pipeline)).toMatchObject({
+      purpose: 'watch',
+      summary: 'Everything passed.',
+    });
 
     const commits = branch('pushed', [{}, {}, { 'mm/bad.c': 'oops' }, { 'mm/bad.c': null }, BREAK_ALLOC, {}]);
     repository.git('branch', '--force', 'next', 'pushed');

@@ -81,7 +81,14 @@ export class Steps {
   ) {}
 
   async add(task: Task): Promise<void> {
-    await this.model.create({ _id: idOf(task), ...task, dueAt: new Date(), tries: 0, woken: false, correlation: currentCorrelation() });
+    await this.model.create({
+      _id: idOf(task),
+      ...task,
+      dueAt: new Date(),
+      tries: 0,
+      woken: false,
+      correlation: currentCorrelation(),
+    });
   }
 
   async wake(task: Task): Promise<void> {

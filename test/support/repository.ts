@@ -38,7 +38,7 @@ export class Repository {
           Array.isArray(edit) ? readFileSync(file, 'utf8').replace(edit[0], () => edit[1]) : edit,
         );
     }
-    this.git('add', '--all');
+    this.git('-c', 'core.safecrlf=false', 'add', '--all');
     this.git('commit', '--quiet', '--allow-empty', '--message', subject);
     return this.git('rev-parse', 'HEAD');
   }

@@ -78,8 +78,15 @@ export class StandInLab {
       finishedAt,
       logs: [],
     };
-    const assignments = [{ recipeId: recipe.id, system: { fqdn: place.system, kind: 'qemu' as const, arch: ['x86_64'] } }];
-    await this.retort.publish('scheduler.recipeset.scheduled', recipeSetId, { ...order, lab: place.lab, scheduledAt: finishedAt, assignments });
+    const assignments = [
+      { recipeId: recipe.id, system: { fqdn: place.system, kind: 'qemu' as const, arch: ['x86_64'] } },
+    ];
+    await this.retort.publish('scheduler.recipeset.scheduled', recipeSetId, {
+      ...order,
+      lab: place.lab,
+      scheduledAt: finishedAt,
+      assignments,
+    });
     let resultId = recipe.id * 10_000;
     const tasks: FinishedTask[] = [];
     for (const task of recipe.tasks) {
@@ -87,14 +94,17 @@ export class StandInLab {
       let ending: Ending = dead
         ? { status: 'Aborted', result: 'Warn', ending: 'never_ran', fault, results: [] }
         : this.ending(image, task, () => ++resultId, finishedAt);
-      if (badInstall && task.builtin === 'check-install') ending = { ...ending, result: 'Fail', ending: 'aborted' };
+      if (badInstall && task.builtin === 'check-install')
+        ending = { ...ending, result: 'Fail', ending: 'aborted' };
       // As QEMU does.
-      if (!badInstall && task.builtin === 'kernel-install') ending = { status: 'Completed', result: 'Skip', ending: 'exit', results: [] };
+      if (!badInstall && task.builtin === 'kernel-install')
+        ending = { status: 'Completed', result: 'Skip', ending: 'exit', results: [] };
       tasks.push({ id: task.id, name: task.name, recipeId: recipe.id, ...place, ...ending });
     }
     for (const task of tasks) await this.retort.publish('lab.task.finished', task.id, task);
     const { status, result } =
-      tasks.find((task) => !['Pass', 'Skip'].includes(task.result)) ?? ({ status: 'Completed', result: 'Pass' } as const);
+      tasks.find((task) => !['Pass', 'Skip'].includes(task.result)) ??
+      ({ status: 'Completed', result: 'Pass' } as const);
     await this.retort.publish('lab.recipe.finished', recipe.id, {
       id: recipe.id,
       ...place,

@@ -51,7 +51,9 @@ export function failuresOf(
   spoiled: string[],
 ): PipelineFailure[] {
   const telling = verdicts.filter(({ type, id, status, verdict }) =>
-    type === 'build' ? status === 'FAIL' : status !== 'MISS' && verdict !== 'lab_fault' && !isAmong(id, spoiled),
+    type === 'build'
+      ? status === 'FAIL'
+      : status !== 'MISS' && verdict !== 'lab_fault' && !isAmong(id, spoiled),
   );
   const sumsUp = (suite: FailureVerdict): boolean =>
     suite.status === 'FAIL' &&

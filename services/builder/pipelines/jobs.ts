@@ -39,8 +39,15 @@ async function submitJob(
 function newsOfJob(job: JobView, tries: number): TestingNews {
   const troubles = troublesOf(job);
   const again = tries < MAX_JOB_TRIES ? troubles.find(({ worthRetrying }) => worthRetrying) : undefined;
-  const spoiled = (again ? finalRecipes(job).flatMap(({ tasks }) => tasks) : troubles.flatMap((each) => each.spoiled)).map(({ testId }) => testId);
-  if (again) return { testing: { status: 'waiting', summary: `will be tried again: ${again.reason}` }, spoiled, replaced: job.id };
+  const spoiled = (
+    again ? finalRecipes(job).flatMap(({ tasks }) => tasks) : troubles.flatMap((each) => each.spoiled)
+  ).map(({ testId }) => testId);
+  if (again)
+    return {
+      testing: { status: 'waiting', summary: `will be tried again: ${again.reason}` },
+      spoiled,
+      replaced: job.id,
+    };
   const status = troubles[0] ? 'error' : finalRecipes(job).flatMap(failedTasks).length > 0 ? 'fail' : 'pass';
   return { testing: { jobId: job.id, status, summary: troubles[0]?.reason }, spoiled };
 }

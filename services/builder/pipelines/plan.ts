@@ -49,7 +49,9 @@ export function jobOf(pipeline: Pipeline, plan: PipelinePlan, build: PipelineBui
   const whiteboard = `Pipeline ${pipeline.id}, ${pipeline.tree} ${build.name}: ${pipeline.subject ?? pipeline.ref}`;
   const subject = {
     ...build,
-    kernel: build.kernel ?? (plan.kernel ? { package: plan.kernel.package, url: NOT_BUILT } : { package: NOT_BUILT }),
+    kernel:
+      build.kernel ??
+      (plan.kernel ? { package: plan.kernel.package, url: NOT_BUILT } : { package: NOT_BUILT }),
     whiteboard,
   };
   const chosen = build.tests.filter((test) => test.chosen).map(({ name }) => name);

@@ -56,7 +56,8 @@ export async function createPipeline(
     plan: JSON.stringify(plan),
     notes: {
       testsOfJob: {},
-      replaced: [], spoiled: [],
+      replaced: [],
+      spoiled: [],
       patchsetHash: plan.changes.length === 0 && heading.commit ? '' : undefined,
     },
     view: {
