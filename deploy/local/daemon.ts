@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { closeSync, openSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { pause } from '../../libs/async/index.ts';
@@ -24,6 +24,7 @@ export class Daemon {
   readonly logFile: string;
   readonly #markFile: string;
   #state: 'starting' | 'kept' | 'stopped' = 'stopped';
+  #child: ChildProcess | undefined;
   #exit: string | undefined;
 
   constructor(
@@ -53,9 +54,12 @@ export class Daemon {
     closeSync(log);
     const mark = child.pid === undefined ? undefined : markOf(child.pid);
     if (mark) writeRecord(this.#markFile, mark);
+    this.#child = child;
     child.unref();
     child.on('error', (error) => (this.#exit = messageOf(error)));
     child.on('exit', (code, signal) => {
+      // The news of a death may come after its successor has been started.
+      if (child !== this.#child) return;
       this.#exit = signal ?? `exit code ${code ?? '?'}`;
       if (this.#state !== 'kept') return;
       this.say(`${this.name} ended (${this.#exit}); starting it again`);

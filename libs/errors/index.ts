@@ -59,13 +59,18 @@ export class Unavailable extends Error {
 const DATABASE_AWAY =
   /^(Mongo(ose)?ServerSelection|MongoNetwork(Timeout)?|(Mongo)?PoolCleared\w*|MongoNotConnected)Error$/;
 
+/** A replica set's answers while it has no primary, is shutting down, or has no disk left. */
+const DATABASE_BUSY = [91, 189, 10107, 11600, 11602, 13435, 13436, 14031];
+
+export function isDiskFull(error: unknown): boolean {
+  return ['ENOSPC', 'EDQUOT'].includes(codeOf(error) ?? '');
+}
+
 export function isUnavailable(error: unknown): boolean {
-  if (error instanceof Unavailable) return true;
-  const name = (error as { name?: unknown } | null)?.name;
-  return (
-    (typeof name === 'string' && DATABASE_AWAY.test(name)) ||
-    ['ENOSPC', 'EDQUOT'].includes(codeOf(error) ?? '')
-  );
+  if (error instanceof Unavailable || isDiskFull(error)) return true;
+  const { name, code } = (error ?? {}) as { name?: unknown; code?: unknown };
+  if (typeof name !== 'string') return false;
+  return DATABASE_AWAY.test(name) || (name.startsWith('Mongo') && DATABASE_BUSY.includes(Number(code)));
 }
 
 export function messageOf(error: unknown): string {

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import type { Response } from 'express';
-import { codeOf, InputError, isUnavailable, messageOf, Problem, Unavailable } from '../errors/index.ts';
+import { InputError, isDiskFull, isUnavailable, messageOf, Problem, Unavailable } from '../errors/index.ts';
 import { currentCorrelation } from '../logging/correlation.ts';
 import { type Logger, withoutPasswords } from '../logging/index.ts';
 
@@ -10,7 +10,7 @@ const OUTAGE_RETRY_SECONDS = 5;
 export function asProblem(error: unknown, log: Logger): Problem {
   if (error instanceof Problem) return error;
   if (error instanceof InputError) return new Problem(400, error.message, { faults: error.faults });
-  if (['ENOSPC', 'EDQUOT'].includes(codeOf(error) ?? '')) {
+  if (isDiskFull(error)) {
     log.error({ err: error }, 'The disk is full');
     return new Problem(507, "The server's disk is full; nothing was stored.", { retryAfterSeconds: 60 });
   }

@@ -101,7 +101,7 @@ export class Deployment {
   }
 
   async stop(): Promise<void> {
-    await Promise.all([...this.copies.values()].flat().map((copy) => copy.kill()));
+    await Promise.all([...this.copies.values()].flat().map((copy) => copy.retire()));
     for (const balancer of this.#balancers.values()) balancer.stop();
     await Promise.all([this.cluster.stop(), ...this.relays.map((relay) => relay.stop())]);
   }

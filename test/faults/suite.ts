@@ -53,8 +53,7 @@ async function runSeed(
   };
   const ending = <T>(work: Promise<T>): Promise<T> => work.finally(() => calm.abort());
   const [inflicted, loaded] = [ending(inflict()), ending(applyLoad(deployment.api, seed, calm.signal))];
-  // A fault in progress must finish, or it would start a process after the deployment has been stopped.
-  const accepted = await loaded.finally(() => inflicted);
+  const [accepted] = await Promise.all([loaded, inflicted]);
   await deployment.whenReady();
 
   for (const deadline = Date.now() + options.settleSeconds * 1000; ; await pause(1000)) {

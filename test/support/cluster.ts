@@ -17,6 +17,7 @@ import { until } from './until.ts';
 /** A process that a test started, and may kill or pause. */
 export class Member {
   readonly daemon: Daemon;
+  #retired = false;
 
   constructor(
     readonly name: string,
@@ -33,6 +34,7 @@ export class Member {
   }
 
   async start(): Promise<void> {
+    if (this.#retired) return;
     this.daemon.launch(this.launch);
     await this.daemon.until(() => knock(this.port));
   }
@@ -45,6 +47,12 @@ export class Member {
   async kill(): Promise<void> {
     this.signal('SIGKILL');
     await until(`${this.name} to die`, () => !this.running);
+  }
+
+  /** Kills it for good: a fault that is still in progress cannot start it again. */
+  retire(): Promise<void> {
+    this.#retired = true;
+    return this.kill();
   }
 }
 
@@ -168,6 +176,6 @@ export class Cluster {
   }
 
   async stop(): Promise<void> {
-    await Promise.all([...this.brokers, ...this.databases, ...this.#others].map((member) => member.kill()));
+    await Promise.all([...this.brokers, ...this.databases, ...this.#others].map((member) => member.retire()));
   }
 }
