@@ -68,8 +68,10 @@ export function isDiskFull(error: unknown): boolean {
 
 export function isUnavailable(error: unknown): boolean {
   if (error instanceof Unavailable || isDiskFull(error)) return true;
-  const { name, code } = (error ?? {}) as { name?: unknown; code?: unknown };
+  const { name, code, errorResponse } = (error ?? {}) as Record<string, unknown>;
   if (typeof name !== 'string') return false;
+  // A bulk write wraps whatever stopped it.
+  if (name === 'MongoBulkWriteError' && isUnavailable(errorResponse)) return true;
   return DATABASE_AWAY.test(name) || (name.startsWith('Mongo') && DATABASE_BUSY.includes(Number(code)));
 }
 
