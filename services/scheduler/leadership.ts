@@ -7,6 +7,7 @@ import type { Context } from '../../libs/service/index.ts';
 import { consume } from './consumers.ts';
 import { Desk } from './desk.ts';
 import { Allocator } from './queue/allocator.ts';
+import type { Step } from './step.ts';
 import type { Records } from './store.ts';
 import { type Term, Terms } from './terms.ts';
 
@@ -32,6 +33,7 @@ export class Leadership {
   constructor(
     private readonly context: Context,
     private readonly records: Records,
+    private readonly onCommit: (step: Step) => void,
   ) {
     const { store, every, onStop } = context;
     this.terms = new Terms(store.db, LEASE_MS);
@@ -73,12 +75,13 @@ export class Leadership {
     const term = await this.terms.begin(ownUrl(settings));
     const allocator = new Allocator(settings);
     await this.records.load(allocator, signal);
-    const desk = new Desk(allocator, (step) =>
-      store.transact(async (transaction) => {
+    const desk = new Desk(allocator, async (step) => {
+      await store.transact(async (transaction) => {
         await this.terms.fence(term, transaction.session);
         await this.records.write(step, transaction);
-      }),
-    );
+      });
+      this.onCommit(step);
+    });
     await desk.step((step) => step.follow(allocator.resume()));
     if (signal.aborted) return;
     this.#active = {

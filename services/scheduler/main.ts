@@ -1,6 +1,6 @@
 import type { Service } from '../../libs/service/index.ts';
 import { Leadership } from './leadership.ts';
-import { addMetrics } from './metrics.ts';
+import { addMetrics, queueTimeObserver } from './metrics.ts';
 import { addLabRoutes, addPoolRoutes } from './routes/groups.ts';
 import { addQueueRoutes } from './routes/queue.ts';
 import { addStandby } from './routes/standby.ts';
@@ -14,7 +14,7 @@ export const service: Service = {
   name: 'scheduler',
   async start(context) {
     const records = await Records.open(context.store);
-    const leadership = new Leadership(context, records);
+    const leadership = new Leadership(context, records, queueTimeObserver(context.metrics));
 
     addStandby(context, leadership);
     addSystemRoutes(context, leadership, records);

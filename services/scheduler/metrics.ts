@@ -1,6 +1,23 @@
-import { Gauge, type Registry } from 'prom-client';
+import { Gauge, Histogram, type Registry } from 'prom-client';
 import { countSystems } from './inventory/views.ts';
 import type { Leadership } from './leadership.ts';
+import type { Step } from './step.ts';
+
+/** Returns the observer of each committed step. */
+export function queueTimeObserver(registry: Registry): (step: Step) => void {
+  const waited = new Histogram({
+    name: 'retort_recipe_queue_seconds',
+    help: "From a recipe's submission to the assignment of its system.",
+    buckets: [0.1, 1, 10, 60, 600, 3600, 4 * 3600, 24 * 3600],
+    registers: [registry],
+  });
+  return ({ endings }) => {
+    for (const ending of endings.values()) {
+      if (ending.state === 'scheduled')
+        ending.machines.forEach(() => waited.observe(Math.max(0, ending.waitedMs) / 1000));
+    }
+  };
+}
 
 /** A standby reports only that it is one, so that sums over the copies are right. */
 export function addMetrics(registry: Registry, leadership: Leadership): void {

@@ -60,6 +60,10 @@ describe('the queue', () => {
       assignments: [{ recipeId: 1000, system: { fqdn: 'local-1', kind: 'local' } }],
     });
     expect((await system('local-1')).reservation).toMatchObject({ user: 'alice', recipeId: 1000 });
+    const metrics = async () => (await fetch(`${retort.settings.schedulerUrl}/metrics`)).text();
+    await until('the metric', async () =>
+      (await metrics()).includes('retort_recipe_queue_seconds_count 1\n'),
+    );
   });
 
   test('a released system goes to the highest priority, also after a restart, and repeats change nothing', async () => {

@@ -10,12 +10,12 @@ import type { Standing } from './queue/waiting.ts';
 export const SCHEDULER = 'service:scheduler';
 
 export type Ending =
-  | { state: 'scheduled'; machines: Machine[] }
+  | { state: 'scheduled'; machines: Machine[]; waitedMs: number }
   | { state: 'never'; jobId: number; explanation: Explanation }
   | { state: 'cancelled' };
 
 type SystemEvent = 'scheduler.system.new' | 'scheduler.system.updated' | 'scheduler.system.broken';
-export type Notice = { [Key in SystemEvent]: { key: Key; object: EventObject<Key> } }[SystemEvent];
+type Notice = { [Key in SystemEvent]: { key: Key; object: EventObject<Key> } }[SystemEvent];
 
 export function describeReservation({ user, recipeId, jobId }: Reservation): string {
   return recipeId === undefined ? user : `${user} (R:${recipeId} of J:${jobId ?? 0})`;
@@ -58,7 +58,7 @@ export class Step {
 
   follow(decisions: Decision[]): void {
     for (const decision of decisions) {
-      const { id, jobId, standing } = decision.set;
+      const { id, jobId, standing, submittedAt } = decision.set;
       switch (decision.kind) {
         case 'standing':
           this.standings.set(id, standing);
@@ -67,7 +67,11 @@ export class Step {
           this.endings.set(id, { state: 'never', jobId, explanation: decision.explanation });
           break;
         case 'start':
-          this.endings.set(id, { state: 'scheduled', machines: decision.machines });
+          this.endings.set(id, {
+            state: 'scheduled',
+            machines: decision.machines,
+            waitedMs: this.now - submittedAt,
+          });
           for (const machine of decision.machines) {
             const { reservation } = machine.usage;
             this.used.add(machine);

@@ -26,7 +26,7 @@ function like(pattern: string): (text: string) => boolean {
   };
 }
 
-export function ordering<T extends string | number>(
+function ordering<T extends string | number>(
   op: Exclude<Operator, 'like'>,
   wanted: T,
 ): (value: T) => boolean {

@@ -11,7 +11,7 @@ import { allow, demand, labNamed, type Pools, save, specOf, systemOf, type User 
 const PRUNED = 'It is no longer in the inventory file.';
 
 /** What to do to one system. It is worked out again when its turn comes, since a large file takes many steps. */
-export type Edit = { spec: SystemSpec } | { prune: string };
+type Edit = { spec: SystemSpec } | { prune: string };
 
 export function duplicates({ pools = [], systems = [] }: Inventory): Fault[] {
   const among = (names: string[], list: string, field: string): Fault[] => {

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { System, SystemChange } from '../../../schemas/system.ts';
 
-export type Difference = Pick<SystemChange, 'field' | 'from' | 'to'>;
+type Difference = Pick<SystemChange, 'field' | 'from' | 'to'>;
 type Fields = Record<string, unknown>;
 
 const LONGEST_VALUE = 1000;

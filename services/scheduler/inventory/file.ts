@@ -53,7 +53,7 @@ function conform(value: unknown, shape: Shape): unknown {
   return Object.fromEntries(entries);
 }
 
-export interface InventoryFile {
+interface InventoryFile {
   inventory: Inventory;
   /** Gives faults that point into the inventory their lines. */
   placed: (faults: readonly Fault[]) => InputError;

@@ -16,7 +16,7 @@ import { type Plan, Planner } from './planner.ts';
 import type { Request } from './request.ts';
 import { bumpedPriority, type Standing, type Waiting, waitingOf } from './waiting.ts';
 
-export interface Rules {
+interface Rules {
   holdSeconds: number;
   priorityBump: boolean;
 }

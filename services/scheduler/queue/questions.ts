@@ -15,7 +15,7 @@ export interface Facet {
 }
 
 /** Saves asking every system. It never changes an answer. */
-export type Shortcut =
+type Shortcut =
   /** The systems of a group all answer alike. */
   | { kind: 'alike'; facet: Facet }
   /** Only the systems of one group can say yes; or exactly those do. */

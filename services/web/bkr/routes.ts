@@ -16,7 +16,7 @@ export interface HttpCall<Body = unknown> {
   response: Response;
 }
 
-export interface HttpRoute {
+interface HttpRoute {
   method: 'get' | 'post' | 'patch';
   path: string;
   body?: TObject;
