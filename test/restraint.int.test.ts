@@ -70,8 +70,9 @@ test('a recipe from its first HEAD to an abort', async () => {
 
   await status(first, 'Running');
   await status(first, 'Running');
+  // It aborts a task whose metadata has no name.
   expect(gunzipSync((await say('GET', new URL(sources[0]).pathname)).body).toString()).toMatch(
-    /entry_point=[^]*echo hello/,
+    /\[General\]\nname=[^]*entry_point=[^]*echo hello/,
   );
   await accepted('POST', `${recipe}watchdog`, 'seconds=2400');
 

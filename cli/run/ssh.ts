@@ -39,7 +39,9 @@ export async function runOverSsh(
 ): Promise<void> {
   // Unlike /tmp, it outlasts a reboot.
   const folder = `/var/tmp/retort-run-${randomUUID()}`;
-  const isRunning = `grep -qs ${folder} /proc/$(cat ${folder}/pid 2>/dev/null || echo none)/cmdline`;
+  // After a reboot the old process id may be anyone's, even that of the shell which asks.
+  const itsProc = `/proc/$(cat ${folder}/pid 2>/dev/null || echo none)`;
+  const isRunning = `[ ${itsProc}/exe -ef ${folder}/node ] && grep -qs ${folder} ${itsProc}/cmdline`;
   const ssh = (
     script: string,
     options: Parameters<typeof runChild>[1] = {},
