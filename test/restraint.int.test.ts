@@ -83,9 +83,10 @@ test('a recipe from its first HEAD to an abort', async () => {
   );
   expect([result.status, result.headers.location]).toEqual([
     201,
-    expect.stringMatching(new RegExp(`/recipes/${id}/tasks/${first.id}/results/\\d+$`)),
+    expect.stringMatching(new RegExp(`^/recipes/${id}/tasks/${first.id}/results/\\d+$`)),
   ]);
-  const log = `${new URL(result.headers.location, root).pathname}/logs/a%20b.log`;
+  // The command sends the log to that path at restraintd, which serves only /recipes/ and adds the root again.
+  const log = `${root.pathname}${result.headers.location}/logs/a%20b.log`;
   await accepted('PUT', log, 'abc', { 'content-range': 'bytes 0-2/5' });
   await accepted('PUT', log, 'de', { 'content-range': 'bytes 3-4/5' });
   for (const [text, range] of [

@@ -106,9 +106,12 @@ async function postResult(call: Call): Promise<void> {
   };
   const run = await updateWithin(call, (before, now) => addResult(before, row, now));
   const stored = resultByKey(run, row.taskId, row.key) ?? run.results.at(-1);
+  // restraintd relays a command's call with its own Host, and then serves the Location itself: only below /recipes/.
+  const port = /^localhost:(\d+)$/.exec(request.headers.host ?? '')?.[1];
+  const relayed = port !== undefined && Number(port) !== request.socket.localPort;
   response
     .writeHead(201, {
-      location: `${base}tasks/${row.taskId}/results/${stored?.id ?? ''}`,
+      location: `${relayed ? `/recipes/${call.id}/` : base}tasks/${row.taskId}/results/${stored?.id ?? ''}`,
       'content-length': 0,
     })
     .end();
