@@ -23,7 +23,7 @@ export function exitCodeOf({ status, result }: Progress): 0 | 1 | 2 {
 }
 
 /** Says each change of a job until it ends. It waits out a restart of the server. */
-export async function followJob(api: ApiClient, id: number, say: (line: string) => void): Promise<JobView> {
+async function followJob(api: ApiClient, id: number, say: (line: string) => void): Promise<JobView> {
   const shown = new Map<string, string>();
   const isNews = (subject: string, state: string): boolean => {
     const before = shown.get(subject);

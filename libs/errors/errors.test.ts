@@ -3,11 +3,15 @@ import { mongo } from 'mongoose';
 import { isUnavailable } from './index.ts';
 
 test.each([
-  [new mongo.MongoServerError({ message: 'not primary', code: 10107 }), true],
-  [new mongo.MongoNetworkError('closed'), true],
-  [new mongo.MongoBulkWriteError(new mongo.MongoNetworkError('closed'), {}), true],
-  [Object.assign(new Error('no space'), { code: 'ENOSPC' }), true],
-  [new mongo.MongoServerError({ message: 'duplicate key', code: 11000 }), false],
-  [Object.assign(new Error('an exit code'), { code: 91 }), false],
-  [null, false],
-])('%s is an outage: %s', (error, outage) => expect(isUnavailable(error)).toBe(outage));
+  ['a member that is not primary', true, new mongo.MongoServerError({ message: 'not primary', code: 10107 })],
+  ['a closed connection', true, new mongo.MongoNetworkError('closed')],
+  [
+    'the same inside a bulk write',
+    true,
+    new mongo.MongoBulkWriteError(new mongo.MongoNetworkError('closed'), {}),
+  ],
+  ['a full disk', true, Object.assign(new Error('no space'), { code: 'ENOSPC' })],
+  ['a duplicate key', false, new mongo.MongoServerError({ message: 'duplicate key', code: 11000 })],
+  ["another program's code", false, Object.assign(new Error('an exit code'), { code: 91 })],
+  ['nothing', false, null],
+])('%s is an outage: %s', (_, outage, error) => expect(isUnavailable(error)).toBe(outage));

@@ -25,7 +25,7 @@ export class RegexError extends Error {
 const CONTROLS: Record<string, string> = { a: '\x07', f: '\f', n: '\n', r: '\r', t: '\t', v: '\v' };
 const ANCHORS: Record<string, string> = { A: '\\A', Z: '\\z', z: '\\z', b: '\\b', B: '\\B' };
 /** Python's `$` also matches before a final newline. */
-export const PYTHON_END = '(?:\\n?\\z)';
+const PYTHON_END = '(?:\\n?\\z)';
 
 const NEEDS_BACKTRACKING: [RegExp, string][] = [
   [/\(\?[=!]/y, 'a lookahead'],

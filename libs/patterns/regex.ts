@@ -3,7 +3,7 @@ import { parseRegex, RegexError, type Syntax, type Term, textOf } from './regex-
 
 export const MAX_REGEX_LENGTH = 2000;
 /** Time is linear in the text, but also in this. */
-export const MAX_REGEX_INSTRUCTIONS = 2500;
+const MAX_REGEX_INSTRUCTIONS = 2500;
 /** Longer literals are cut into pieces, which bounds the index. */
 const LITERAL_PIECE = 64;
 /** Shorter literals occur nearly everywhere. */

@@ -28,12 +28,12 @@ export interface HostOptions {
   onUntargetedWrite?: (description: string) => void;
 }
 
-export function busFor(settings: Settings, log: Logger, metrics?: Registry): Bus {
+function busFor(settings: Settings, log: Logger, metrics?: Registry): Bus {
   const ca = settings.amqpCaFile === undefined ? undefined : readFileSync(settings.amqpCaFile);
   return new Bus({ ...settings, url: required(settings, 'amqpUrl'), ca, log, metrics });
 }
 
-export function databaseName(service: ServiceName, { namespace, labName }: Settings): string {
+function databaseName(service: ServiceName, { namespace, labName }: Settings): string {
   const name = service === 'lab-controller' ? `lab_${labName}` : service;
   return `${namespace}_${name}`.replace(/[^\w-]/g, '_');
 }

@@ -65,7 +65,7 @@ export interface Examination {
 
 export const resultOf = (subject: Lineage): Build | Test => (subject.test ? subject.test : subject.build);
 
-export function isLabFault({ misc }: Build | Test): boolean {
+function isLabFault({ misc }: Build | Test): boolean {
   return Boolean((misc?.retort as { labFault?: unknown } | null | undefined)?.labFault);
 }
 

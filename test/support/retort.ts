@@ -80,7 +80,13 @@ export class TestRetort {
     const log = createLogger(process.env.RETORT_TEST_LOG ?? 'error', process.stderr);
     const host = new Host({ settings, log, onUntargetedWrite: (write) => this.#untargeted.add(write) });
     this.#hosts.push(host);
-    await host.start(await loadServices(listeners));
+    try {
+      await host.start(await loadServices(listeners));
+    } catch (error) {
+      // Whatever is left open would keep jest from ending.
+      await Promise.all([host.stop(), ...[...listeners.values()].map((listener) => listener.close(0))]);
+      throw error;
+    }
     await host.whenReady();
     return host;
   }

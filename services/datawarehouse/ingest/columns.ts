@@ -21,7 +21,7 @@ export function column<T extends string | undefined>(text: T): T {
   ) as T;
 }
 
-export function branchKey({
+function branchKey({
   origin,
   git_repository_url,
   tree_name,
