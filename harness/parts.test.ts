@@ -15,7 +15,7 @@ import { join } from 'node:path';
 import { afterAll, describe, expect, test } from '@jest/globals';
 import { zipSync } from 'fflate';
 import { writeTree } from '../test/support/run.ts';
-import { grubEntry } from './builtins/bootloader.ts';
+import { debianEntryOf, grubEntry } from './builtins/bootloader.ts';
 import { readHardware } from './builtins/inventory.ts';
 import { findImage } from './builtins/kernel-package.ts';
 import { fetchGit } from './fetch/git.ts';
@@ -236,6 +236,14 @@ test("a package's kernel is found, and GRUB gets its command line as text", () =
   expect(findImage(['boot/vmlinux-6.9', 'boot/vmlinuz-6.9']).file).toBe('boot/vmlinuz-6.9');
   expect(findImage(['/lib/modules/6.9-1.fc40/vmlinuz']).release).toBe('6.9-1.fc40');
   expect(grubEntry({ image: '/k', cmdline: 'a=$x;b d="e f"' })).toContain(`linux '/k' 'a=$x;b' 'd=e f'\n}`);
+});
+
+test("Debian's running kernel is found in a grub.cfg that was pinned before", () => {
+  const pinned = 'gnulinux-advanced-u>gnulinux-6.1-advanced-u';
+  const config = `set default="${pinned}"
+    submenu 'More' $menuentry_id_option 'gnulinux-advanced-u' {
+    menuentry 'Linux' $menuentry_id_option 'gnulinux-6.1-advanced-u' {`;
+  expect(debianEntryOf(config, '6.1')).toBe(pinned);
 });
 
 test('the inventory is read from /proc and /sys', () => {

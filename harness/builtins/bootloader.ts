@@ -55,18 +55,21 @@ function fedoraGrub(): Bootloader {
   };
 }
 
+/** The value of GRUB_DEFAULT that names a release's entry in Debian's grub.cfg. */
+export function debianEntryOf(config: string, release: string): string | undefined {
+  const ids = [...config.matchAll(/'(gnulinux-[^']+)'/g)].map(([, id = '']) => id);
+  const submenu = ids.find((id) => id.startsWith('gnulinux-advanced-'));
+  const entry = ids.find((id) => id.startsWith(`gnulinux-${release}-advanced-`));
+  return submenu && entry ? `${submenu}>${entry}` : entry;
+}
+
 const debianGrub: Bootloader = {
   // Debian boots the highest version, so the running kernel is pinned by its entry's id.
   async keepDefault() {
-    const ids = [...(readFileSync('/boot/grub/grub.cfg', 'utf8').match(/gnulinux-[^'\s]+/g) ?? [])];
-    const submenu = ids.find((id) => id.startsWith('gnulinux-advanced-'));
-    const running = ids.find((id) => id.startsWith(`gnulinux-${runningRelease()}-advanced-`));
+    const running = debianEntryOf(readFileSync('/boot/grub/grub.cfg', 'utf8'), runningRelease());
     if (!running) return;
     mkdirSync('/etc/default/grub.d', { recursive: true });
-    writeFileSync(
-      '/etc/default/grub.d/retort.cfg',
-      `GRUB_DEFAULT=${quote(submenu ? `${submenu}>${running}` : running)}\n`,
-    );
+    writeFileSync('/etc/default/grub.d/retort.cfg', `GRUB_DEFAULT=${quote(running)}\n`);
     await step('grub-mkconfig', '-o', '/boot/grub/grub.cfg');
   },
   addEntry: (entry) => addGrubEntry('grub', entry),
