@@ -99,7 +99,7 @@ export const Watchdog = Type.Object({
   }),
 });
 
-const POWER_ACTIONS = ['on', 'off', 'reboot', 'interrupt', 'clear_netboot'] as const;
+export const POWER_ACTIONS = ['on', 'off', 'reboot', 'interrupt', 'clear_netboot'] as const;
 export const PowerAction = Word(POWER_ACTIONS);
 export type PowerAction = Static<typeof PowerAction>;
 

@@ -11,6 +11,7 @@ import { pause } from '../../libs/async/index.ts';
 import { packageFile } from '../../libs/paths/index.ts';
 import type { Mail } from '../../schemas/reports.ts';
 import type { Firing } from '../../schemas/rules.ts';
+import { loginLink } from '../../services/web/login/link.ts';
 import { aborted, stopSignal } from '../signals.ts';
 
 const PATIENCE_MS = 120_000;
@@ -114,7 +115,7 @@ export function define(command: Command): void {
           await play(retort, `http://127.0.0.1:${(receiver.address() as AddressInfo).port}/`, signal);
           console.log(
             keep
-              ? `\nLook around at ${instance.url}; Ctrl-C stops it.`
+              ? `\nThis link logs you in to look around; Ctrl-C stops it all.\n${await loginLink(settings)}`
               : '\nThat is all. "retort up" runs an instance that stays.',
           );
           if (keep) await aborted(signal);

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { up } from '../../deploy/local/up.ts';
+import { loginLink } from '../../services/web/login/link.ts';
 import { addSettingFlags } from '../settings.ts';
 import { aborted, stopSignal } from '../signals.ts';
 
@@ -10,6 +11,7 @@ export function define(command: Command): void {
       try {
         const { instance, settings, logFile, stop } = await up({ flags, command: 'up' }, console.log, signal);
         console.log(`\nRetort is ready at ${instance.url}`);
+        console.log(`  Log in          ${await loginLink(settings)}`);
         console.log(`  Token and URLs  ${settings.dataDir}/instance.json`);
         console.log(`  Mail            ${settings.smtpUrl ? 'by SMTP' : instance.mailDir}`);
         console.log(`  Log             ${logFile}`);

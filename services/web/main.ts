@@ -2,18 +2,28 @@ import type { Service } from '../../libs/service/index.ts';
 import { Accounts } from './accounts/index.ts';
 import { addTokenRoutes, addUserRoutes, admission } from './accounts/routes.ts';
 import { addBkr } from './bkr/index.ts';
+import { addLogin } from './login/routes.tsx';
+import { Sessions } from './login/sessions.ts';
 import { addOperationRoutes } from './operations.ts';
+import { addPages } from './pages/index.ts';
+import { Site } from './pages/site.tsx';
 import { proxy } from './proxy.ts';
 
 export const service: Service = {
   name: 'web',
   async start(context) {
-    const { api, tokens } = context;
+    const { api, tokens, settings } = context;
     const accounts = await Accounts.open(context);
-    api.router.use(admission(accounts, tokens), proxy(context));
+    const sessions = new Sessions(settings, accounts);
+    api.app.set('trust proxy', settings.trustedProxies);
+    api.router.use(sessions.forReading, admission(accounts, tokens), proxy(context));
     addUserRoutes(api, accounts);
     addTokenRoutes(api, accounts);
     addOperationRoutes(context);
     addBkr(context, accounts);
+
+    const site = new Site(context, sessions);
+    addLogin(site, settings, accounts, sessions);
+    addPages(site, context);
   },
 };

@@ -1,0 +1,25 @@
+// The pages work without this, and without htmx; they only do not update.
+
+// A renewal would spoil a selection that is about to be copied, and nobody sees that of a hidden tab.
+document.addEventListener('htmx:before:request', (event) => {
+  if (event.target.id === 'live' && (document.hidden || !getSelection().isCollapsed)) event.preventDefault();
+});
+
+// A log that is followed stays at its end, unless the reader has scrolled up.
+let atEnd = true;
+const keepAtEnd = () => {
+  if (atEnd && document.querySelector('.log.following')) scrollTo(0, document.body.scrollHeight);
+};
+addEventListener('scroll', () => (atEnd = scrollY + innerHeight >= document.body.scrollHeight - 200));
+document.addEventListener('htmx:after:swap', keepAtEnd);
+keepAtEnd();
+
+if (!location.hash)
+  document.querySelector('[data-in-view], form > .log .marked')?.scrollIntoView({ block: 'nearest' });
+
+document.addEventListener('keydown', (event) => {
+  const open = event.key === 'Escape' && event.target.closest('details.action[open]');
+  if (!open) return;
+  open.open = false;
+  open.querySelector('summary').focus();
+});

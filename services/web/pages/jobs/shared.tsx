@@ -1,0 +1,114 @@
+// What the pages of a job and of a recipe both show.
+import type { FunctionComponent as View } from 'preact';
+import type { ApiClient } from '../../../../libs/http/client.ts';
+import type { Comment, JobSummary, RecipeView, TaskView } from '../../../../schemas/job/views.ts';
+import type { Explanation } from '../../../../schemas/queue.ts';
+import { Fold, Notice, Part, Table, Time } from '../parts/blocks.tsx';
+import { joined, plural } from '../parts/format.ts';
+import { Action, Field } from '../parts/forms.tsx';
+import { at } from '../parts/links.ts';
+import { attempt, type Missing, type Viewing } from '../visit.ts';
+
+export const LIVE_SECONDS = 2;
+
+/** Only decides which buttons show; intake has the last word. */
+export function manages({ viewer, isAdmin }: Viewing, { owner, submitter, group }: JobSummary): boolean {
+  return (
+    isAdmin ||
+    (viewer !== undefined &&
+      ([owner.name, submitter].includes(viewer.user) || viewer.groups.some((each) => each === group)))
+  );
+}
+
+/** One that failed comes before one that only warned or was cut short. */
+export function firstFailure(tasks: TaskView[]): TaskView | undefined {
+  return (
+    tasks.find(({ result }) => result === 'Fail' || result === 'Panic') ??
+    tasks.find(({ result, status }) => result === 'Warn' && status !== 'Cancelled')
+  );
+}
+
+export const taskPath = ({ recipeId, id }: TaskView): string =>
+  at`/recipes/${recipeId}?task=${id}#task-${id}`;
+
+export const distroOf = ({ tree, anyDistro }: RecipeView): string | undefined =>
+  anyDistro || !tree ? undefined : joined(tree.name, tree.variant);
+
+export const Comments: View<{ of: Comment[] }> = ({ of }) =>
+  of.map(({ user, text, createdAt }) => (
+    <div class="comment">
+      <small>
+        {user}, <Time of={createdAt} />
+      </small>
+      <div class="prose">{text}</div>
+    </div>
+  ));
+
+export const AddComment: View<{ to: string }> = ({ to }) => (
+  <Action label="Comment" confirm="Add the comment" to={`${to}/comments`}>
+    <Field label="Comment" name="text" rows={3} required />
+  </Action>
+);
+
+export const Cancel: View<{ to: string; what: string }> = ({ to, what }) => (
+  <Action label="Cancel" confirm={`Cancel the ${what}`} to={`${to}/cancel`}>
+    <Field label="Reason" name="message" />
+  </Action>
+);
+
+export const Waive: View<{ to: string; waived: boolean }> = ({ to, waived }) => (
+  <Action label={waived ? 'Unwaive' : 'Waive'} to={`${to}/waive`} fields={{ waived: String(!waived) }} />
+);
+
+export const Exports: View<{ of: string }> = ({ of }) => (
+  <span class="files">
+    <a href={`/api/v1${of}/results.xml`}>Beaker XML</a>
+    <a href={`/api/v1${of}/junit.xml`}>JUnit</a>
+    <a href={`/api/v1${of}`}>JSON</a>
+  </span>
+);
+
+/** Why a set has no systems, if it has none: it waits, or it was given up. */
+export function explain(
+  api: ApiClient,
+  { recipeSetId, system, status }: RecipeView,
+): Promise<Explanation | Missing | undefined> | undefined {
+  return system === null && status !== 'Cancelled'
+    ? attempt(api.find<Explanation>(at`/api/v1/queue/recipesets/${recipeSetId}`))
+    : undefined;
+}
+
+export const Waiting: View<{ of: Explanation | Missing | undefined }> = ({ of }) =>
+  of && (
+    <Part of={of}>
+      {({ outlook, summary, recipes }) => (
+        <Notice
+          tone={outlook === 'never' ? 'bad' : 'busy'}
+          title={outlook === 'never' ? 'No system can run this' : 'Why it waits'}
+        >
+          {summary}
+          {recipes.map(({ recipeId, candidates, free, conditions, holders }) => (
+            <Fold title={`Recipe ${recipeId}: ${plural(candidates, 'candidate')}, ${free} free`}>
+              <Table
+                rows={conditions}
+                columns={{
+                  Condition: ({ condition }) => condition,
+                  'Rules out': ({ removed }) => removed,
+                  Leaves: ({ left }) => left,
+                }}
+              />
+              <Table
+                rows={holders}
+                columns={{
+                  System: ({ fqdn }) => <a href={at`/systems/${fqdn}`}>{fqdn}</a>,
+                  'Taken by': ({ reason, user, recipeId: other }) =>
+                    other ? <a href={at`/recipes/${other}`}>Recipe {other}</a> : joined(reason, user),
+                  Since: ({ since }) => since && <Time of={since} />,
+                }}
+              />
+            </Fold>
+          ))}
+        </Notice>
+      )}
+    </Part>
+  );
