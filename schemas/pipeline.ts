@@ -1,7 +1,7 @@
 import { Address, ARCHES, GitRef, Name } from './trees.ts';
 import { Closed, type Static, Time, Type, Word } from './types.ts';
 
-export const MAX_PATCH_SOURCES = 500;
+const MAX_PATCH_SOURCES = 500;
 
 const HttpUrl = Type.String({ pattern: '^https?://[^\\s"<>]+$', maxLength: 2000 });
 const Recipients = Type.Optional(

@@ -9,7 +9,6 @@ import { type Mail, splitMbox, withoutEnvelope } from './mbox.ts';
 import { pickSeries, type Posting } from './series.ts';
 
 export { downloadMbox } from './download.ts';
-export { MAX_MBOX_BYTES } from './mbox.ts';
 
 const MAX_SUBJECT_LENGTH = 500;
 const DIFF = /^(diff --git |--- [^\n]*\n\+\+\+ )/m;

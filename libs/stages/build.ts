@@ -80,6 +80,7 @@ class Build {
       return workspace.update(key, (last) => this.attempt(kept, base, label, last));
     };
 
+    order.onProgress?.('checking out the source');
     await workspace.prepare();
     if (inTree) {
       await workspace.fillScratch({ tree });

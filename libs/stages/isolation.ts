@@ -17,7 +17,7 @@ export interface Cell {
 /** With these, docker and podman say that the container did not start. */
 const RUNTIME_FAULTS = [125, 126, 127];
 
-export function containerCommand(runtime: string, image: string, cell: Cell): string[] {
+function containerCommand(runtime: string, image: string, cell: Cell): string[] {
   const user = runtime.endsWith('podman')
     ? '--userns=keep-id'
     : `--user=${process.getuid?.() ?? 0}:${process.getgid?.() ?? 0}`;

@@ -59,7 +59,7 @@ afterAll(async () => {
 const patch = (edits, subject = 'A change') => ({ text: repository.series({ [subject]: edits }).toString() });
 const submit = async (request) => (await api.post('/api/v1/pipelines', { tree: 'linux', ...request })).id;
 const when = (path, holds) =>
-  until(path, () => api.get(`/api/v1/${path}`).then((state) => holds(state) && state));
+  until(path, () => api.get(`/api/v1/${path}`).then((state) => holds(state) && state), 110_000);
 const finished = (id, kind = 'pipelines') => when(`${kind}/${id}`, ({ status }) => status === 'finished');
 const run = async (request) => finished(await submit(request));
 const causes = ({ failures }) => failures.map(({ path, cause }) => `${path ?? 'build'}: ${cause}`);
