@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf, InputError, messageOf, Unavailable } from '../../libs/errors/index.ts';
 import type { Context } from '../../libs/service/index.ts';
-import type { Checkout, Test } from '../../schemas/kcidb/index.ts';
+import type { Checkout } from '../../schemas/kcidb/index.ts';
 import type { ReportKind } from '../../schemas/reports.ts';
 import type { CheckoutVerdicts } from '../../schemas/verdicts.ts';
 import type { Draft } from './correspondence.ts';
@@ -45,7 +45,9 @@ function cutShort(job: FinishedJob, verdicts: CheckoutVerdicts | undefined): str
   if (!job.ownsCheckout && job.tests.total > job.tests.count && job.result !== 'Pass') {
     return `the job's result is ${job.result}; see its checkout for the planned tests`;
   }
-  return job.status === 'Aborted' && verdicts?.totals.tests.MISS ? 'the job was aborted' : undefined;
+  // A task that the lab cut off is ERROR, and if it was the last one, nothing is MISS.
+  const lost = (verdicts?.totals.tests.MISS ?? 0) + (verdicts?.totals.verdicts.lab_fault ?? 0) > 0;
+  return job.status === 'Aborted' && lost ? 'the job was aborted' : undefined;
 }
 
 const checkoutPath = ({ checkoutId }: Subject): string =>
@@ -120,7 +122,7 @@ export class Drafts {
       checkout && (await peers.get<CheckoutVerdicts>(`${checkoutPath(subject)}/verdicts`, query));
     const findings: Findings = pipeline
       ? judgePipeline(pipeline, verdicts)
-      : judge(verdicts, lacking ?? (job && cutShort(job, verdicts)), await this.#cancelled(job, verdicts));
+      : judge(verdicts, lacking ?? (job && cutShort(job, verdicts)));
     const letter = this.#letter(subject, checkout, findings);
 
     const facts = {
@@ -134,19 +136,6 @@ export class Drafts {
       facts.tree === undefined || job ? [] : await this.subscriptions.find({ tree: facts.tree }).lean();
     const audience = chooseAudience(rules, facts, subscribed);
     return { id, kind, verdict: findings.verdict, letter, audience, settled: !verdicts?.totals.untriaged };
-  }
-
-  async #cancelled(job: FinishedJob | undefined, verdicts: CheckoutVerdicts | undefined): Promise<string[]> {
-    if (!job || job.status === 'Completed') return [];
-    const cancelled: string[] = [];
-    for (const { id } of verdicts?.failures.filter(
-      ({ type, status }) => type === 'test' && status === 'ERROR',
-    ) ?? []) {
-      const test = await this.context.peers.find<Test>(`/api/v1/tests/${encodeURIComponent(id)}`);
-      if ((test?.misc?.retort as { ending?: string } | null | undefined)?.ending === 'cancel')
-        cancelled.push(id);
-    }
-    return cancelled;
   }
 
   #letter(

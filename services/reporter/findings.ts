@@ -74,15 +74,9 @@ function excuses({ known, old, lab, missed }: Record<Weight, number>): string {
   return parts.length > 0 ? ` (${parts.join(', ')})` : '';
 }
 
-/** `cutShort` says why the run cannot be a pass, whatever its results. `cancelled` are the tests that a user ended. */
-export function judge(
-  verdicts: CheckoutVerdicts | undefined,
-  cutShort?: string,
-  cancelled: readonly string[] = [],
-): Findings {
-  const failures = withoutEchoes(verdicts?.failures ?? []).map((failure): Failure =>
-    cancelled.includes(failure.id) ? { ...failure, weight: 'missed' } : weigh(failure),
-  );
+/** `cutShort` says why the run cannot be a pass, whatever its results. */
+export function judge(verdicts: CheckoutVerdicts | undefined, cutShort?: string): Findings {
+  const failures = withoutEchoes(verdicts?.failures ?? []).map(weigh);
   const counts = tally(failures, verdicts);
   const { PASS = 0, DONE = 0 } = verdicts?.totals.tests ?? {};
   const tested =

@@ -246,7 +246,7 @@ describe('a job', () => {
     await inbox.expect('job', 'J:1');
     await finish(1, 2, changes);
 
-    const cut = { status: 'ERROR', misc: { retort: { ending: 'cancel' } } };
+    const cut = { status: 'MISS', misc: { retort: { ending: 'cancel' } } };
     await submit(results('retort:job-2', { boot: 'PASS', 'ltp.a': cut, 'ltp.b': 'MISS' }, bare));
     await until(
       'the results',
@@ -278,6 +278,13 @@ describe('a job', () => {
       ],
     });
     expect((await inbox.next('J:3')).subject).toBe('[retort] PASS: J:3 smoke test (shared 111111111111)');
+  });
+
+  test('that the lab cut off in its last task is no pass', async () => {
+    const lost = { status: 'ERROR', misc: { retort: { labFault: 'The power failed.' } } };
+    await submit(results('retort:job-7', { boot: 'PASS', 'ltp.lost': lost }, bare));
+    await finish(7, 2, { status: 'Aborted', result: 'Warn' });
+    expect((await inbox.next('J:7')).text).toContain('INCOMPLETE: the job was aborted (1 lab fault)');
   });
 
   test('whose results never come is reported after an hour, and not as a pass', async () => {
