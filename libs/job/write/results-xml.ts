@@ -53,6 +53,11 @@ function commentsElement(comments: Comment[]): XmlElement | false {
   return written.length > 0 && element('comments', {}, written);
 }
 
+/** The library keeps archives, so this says what the task's RPM would be called and where it would lie. */
+function rpmElement(taskName: string): XmlElement {
+  return element('rpm', { name: taskName.slice(1).replaceAll('/', '-'), path: `/mnt/tests${taskName}` });
+}
+
 class Writer {
   constructor(private readonly withLogs: boolean) {}
 
@@ -115,6 +120,7 @@ class Writer {
       kcidb: undefined,
     });
     return extend(base, { id, result, status, version, avg_time: library?.maxTime, ...times(task) }, [
+      library && rpmElement(task.name),
       this.roles(set, (peer) => peer.tasks[position]),
       this.logs(task.logs),
       element(

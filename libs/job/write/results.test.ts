@@ -73,6 +73,14 @@ test('a task in results XML has its times, roles, logs and results', () => {
   );
 });
 
+test('only a library task has an rpm, and it can be submitted again', () => {
+  const view = finishedView();
+  Object.assign(view.recipeSets[0].recipes[0].tasks[1], { name: '/mm/ltp', library: { version: '1' } });
+  const xml = resultsXml(view);
+  expect(xml.match(/<rpm.*/g)).toEqual(['<rpm name="mm-ltp" path="/mnt/tests/mm/ltp"/>']);
+  expect(readJob(xml).warnings).toEqual([]);
+});
+
 test('the job has the rolled-up words, and can leave out its logs', () => {
   const xml = resultsXml(finishedView(), { logs: false });
   expect(readXml(xml).attributes).toMatchObject({
