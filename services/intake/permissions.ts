@@ -1,4 +1,4 @@
-import { hasScope, type Principal } from '../../libs/auth/index.ts';
+import { ANONYMOUS, hasScope, type Principal } from '../../libs/auth/index.ts';
 import { Problem } from '../../libs/errors/index.ts';
 import type { JobRecord } from './records.ts';
 
@@ -10,6 +10,11 @@ export function requireManager(caller: Principal, { _id, owner, submitter, group
     403,
     `Job ${_id} belongs to ${owner.name}. Only its owner, its submitter, its group and admins may change it.`,
   );
+}
+
+/** Mail addresses are not for readers without a token. */
+export function shownTo(caller: Principal, job: JobRecord): JobRecord {
+  return caller === ANONYMOUS ? { ...job, owner: { ...job.owner, email: undefined }, cc: [] } : job;
 }
 
 export function mayRaisePriority(caller: Principal, priorityGroups: readonly string[]): boolean {

@@ -5,6 +5,7 @@ import { JobSummary, RecipeView, Result, Status } from '../../../schemas/job.ts'
 import { Page, pageQuery } from '../../../schemas/page.ts';
 import { Closed, maybe, type Static, Time, Type } from '../../../schemas/types.ts';
 import type { Desk } from '../desk.ts';
+import { shownTo } from '../permissions.ts';
 import { jobSummary, recipeView } from '../views.ts';
 
 const Text = Type.String({ maxLength: 1000, pattern: '^[^\\u0000]*$' });
@@ -65,11 +66,16 @@ export function listingRoutes(api: Api, { db }: Desk): void {
       query: JobQuery,
       reply: Page(JobSummary),
     },
-    async ({ query }) => {
+    async ({ query, caller }) => {
       const jobs = await db.jobs
         .find(jobFilter(query), { sort: { _id: -1 }, limit: query.limit + 1, projection: { extraXml: 0 } })
         .toArray();
-      return pageOf(jobs, query.limit, ({ _id }) => [_id], jobSummary);
+      return pageOf(
+        jobs,
+        query.limit,
+        ({ _id }) => [_id],
+        (job) => jobSummary(shownTo(caller, job)),
+      );
     },
   );
 

@@ -1,3 +1,4 @@
+import { ANONYMOUS, type Principal } from '../../../libs/auth/index.ts';
 import { found } from '../../../libs/errors/index.ts';
 import type { Api } from '../../../libs/http/index.ts';
 import { jobXml, jobYaml, junitXml, resultsXml } from '../../../libs/job/index.ts';
@@ -5,6 +6,7 @@ import { JobView, LogEntry, RecipeSetView, RecipeView, ResultView, TaskView } fr
 import { Page } from '../../../schemas/page.ts';
 import { Type } from '../../../schemas/types.ts';
 import type { Desk } from '../desk.ts';
+import { shownTo } from '../permissions.ts';
 import { cloneOf, jobView, logsOfRecipe, logsOfTask } from '../views.ts';
 import { byId, locate, type Location, type Part, PARTS, reachOf, read } from './parts.ts';
 
@@ -15,9 +17,13 @@ const outline = Type.Object({
 });
 
 /** The job, with only the set that the location is in. */
-async function viewOf(desk: Desk, location: Location, withTasks = true): Promise<JobView> {
+async function viewOf(
+  desk: Desk,
+  location: Location,
+  { withTasks = true, caller = ANONYMOUS }: { withTasks?: boolean; caller?: Principal } = {},
+): Promise<JobView> {
   const { job, sets } = await read(desk, { ...reachOf(location), ...(!withTasks && { taskIds: [] }) });
-  return jobView(job, sets);
+  return jobView(shownTo(caller, job), sets);
 }
 
 async function recipesAt(desk: Desk, part: Part, id: number): Promise<RecipeView[]> {
@@ -42,12 +48,12 @@ function viewRoutes(api: Api, desk: Desk): void {
       query: outline,
       reply: JobView,
     },
-    ({ params, query }) => viewOf(desk, { jobId: params.id }, query.tasks),
+    ({ params, query, caller }) => viewOf(desk, { jobId: params.id }, { withTasks: query.tasks, caller }),
   );
   api.route(
     { ...get, path: '/api/v1/recipesets/:id', summary: 'A recipe set', query: outline, reply: RecipeSetView },
     async ({ params, query }) => {
-      const job = await viewOf(desk, await locate(desk, 'recipesets', params.id), query.tasks);
+      const job = await viewOf(desk, await locate(desk, 'recipesets', params.id), { withTasks: query.tasks });
       return found(job.recipeSets[0], `recipe set ${params.id}`);
     },
   );
@@ -101,9 +107,9 @@ function exportRoutes(api: Api, desk: Desk): void {
         summary: `A ${PARTS[part]} as Beaker’s results XML`,
         query: Type.Object({ logs: Type.Boolean({ default: true }) }),
       },
-      async ({ params: { id }, query: { logs }, response }) => {
+      async ({ params: { id }, query: { logs }, caller, response }) => {
         // A task's roles come from its peers in the other recipes, so the whole set is read.
-        const job = await viewOf(desk, { ...(await locate(desk, part, id)), taskId: undefined });
+        const job = await viewOf(desk, { ...(await locate(desk, part, id)), taskId: undefined }, { caller });
         response
           .type(XML)
           .send(
@@ -134,9 +140,9 @@ function exportRoutes(api: Api, desk: Desk): void {
     ] as const) {
       api.route(
         { ...get, path: `${path}/job.${format}`, summary: `A ${PARTS[part]} as a job to submit again` },
-        async ({ params, response }) => {
+        async ({ params, caller, response }) => {
           const { job, sets } = await read(desk, reachOf(await locate(desk, part, params.id)));
-          response.type(`application/${format}`).send(write(cloneOf(job, sets)));
+          response.type(`application/${format}`).send(write(cloneOf(shownTo(caller, job), sets)));
         },
       );
     }

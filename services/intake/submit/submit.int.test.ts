@@ -56,6 +56,15 @@ test('needs a good token', async () => {
   }
 });
 
+test('only readers with a token see a job’s mail addresses', async () => {
+  const id = await submit(`cc: list@example.org\n${TWO_TASKS}`);
+  for (const path of ['', `/${id}`, `/${id}/results.xml`, `/${id}/job.xml`, `/${id}/job.yaml`]) {
+    const read = async (as) => (await as.request('GET', `/api/v1/jobs${path}`)).text();
+    expect(await read(bob)).toContain('list@example.org');
+    expect(await read(ApiClient.at(retort.url))).not.toContain('@example.org');
+  }
+});
+
 test('an Idempotency-Key gives one job, to one user and for one body', async () => {
   const headers = { 'idempotency-key': 'k1' };
   const ids = await Promise.all([1, 2, 3].map(() => submit(TWO_TASKS, { headers })));
