@@ -10,9 +10,10 @@ const ACTION_FIELDS = ['project_url', 'webhook', 'job', 'pipeline', 'publish'] a
 /** Programs, in which a value would be code. They are taken as written, and get their values through params. */
 const SCRIPT_FIELDS = /^(run|kickstart|ksAppends)$/;
 const XML_SCRIPTS =
-  /(<!\[CDATA\[.*?\]\]>|<(?:kickstart|ks_append)(?:\s[^>]*)?(?<!\/)>.*?<\/(?:kickstart|ks_append)>)/s;
+  /(<!\[CDATA\[.*?\]\]>|<(?:run|kickstart|ks_append)(?:\s[^>]*)?(?<!\/)>.*?<\/(?:run|kickstart|ks_append)\s*>)/s;
 /** Where a job or a pipeline names something to fetch. */
 const URL_FIELDS = /^(url|fetch|initrd|disk|package)$/;
+const DISTRO_URL_FIELDS = /^(tree|kernel|image)$/;
 const XML_URLS = /(?<=\b(?:url|initrd|disk|package)\s*=\s*)("[^"]*"|'[^']*')/;
 const LITERAL_HOST = /^["']?[a-z][a-z+]*:\/\/[^/?#]+[/?#]/i;
 const OWN_HEADERS = /^(host|content-.*|transfer-encoding|connection|webhook-.*)$/i;
@@ -87,7 +88,8 @@ export class Templates {
     if (!isTree(source)) return () => source;
     const entries = Object.entries(source).map(([key, item]) => {
       // The keys under `params` are the user's own words.
-      const inner = field === undefined || field === 'params' ? undefined : key;
+      const own = field === undefined || field === 'params' ? undefined : key;
+      const inner = field === 'distro' && DISTRO_URL_FIELDS.test(key) ? 'url' : own;
       return [key, this.value(item, `${pointer}/${pointerSegment(key)}`, inner)] as const;
     });
     return (...values) => Object.fromEntries(entries.map(([key, item]) => [key, item(...values)]));

@@ -252,11 +252,20 @@ describe('a captured value', () => {
     );
   });
 
+  test.each(['run', 'kickstart', 'ks_append'])('never becomes code in the <%s> of an XML job', (name) => {
+    const script = `<${name}>echo {v} \${HOME}</${name} >`;
+    expect(actionFor({ job: `<job>${script}<a>{v}</a></job>` }, '$(id)').document).toBe(
+      `<job>${script}<a>$(id)</a></job>`,
+    );
+  });
+
   test.each([
     [{ job: { kernel: { url: '{v}' }, whiteboard: '{v}' } }, ['other.example']],
     [{ job: { tasks: [{ fetch: 'https://example.org{v}' }] } }, ['https://example.orgother.example']],
     [{ job: { tasks: [{ fetch: { url: 'https://example.org/{v}' } }] } }, []],
     [{ job: '<job><fetch url="https://{v}/t.tgz"/></job>' }, ['https://other.example/t.tgz']],
+    [{ job: { distro: { tree: '{v}', kernel: '{v}', name: '{v}' } } }, ['other.example', 'other.example']],
+    [{ pipeline: { tree: '{v}' } }, []],
     [{ pipeline: { patches: [{ url: '{v}' }] } }, ['other.example']],
   ])('that can choose a host in %j is marked for checking', (action, urls) => {
     expect(actionFor(action, 'other.example').capturedUrls).toEqual(urls);
