@@ -118,6 +118,11 @@ describe('GitLab', () => {
     expect(await settled('refused')).toMatchObject([
       { state: 'failed', attempts: 1, outcome: 'the answer was 403: {"message":"403 Forbidden"}' },
     ]);
+
+    const anyone = retort.api.as(undefined);
+    const [listed] = await anyone.all('/api/v1/firings', { rule: 'refused' });
+    expect([listed.variables, listed.outcome]).toEqual([{}, 'the answer was 403']);
+    expect(await anyone.get(`/api/v1/firings/${listed.id}`)).toEqual(listed);
   });
 
   test('its webhooks need the secret, and reach the rules once', async () => {

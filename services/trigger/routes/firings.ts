@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { newestFirst } from '../../../libs/agenda/newest.ts';
+import { hasScope, type Principal } from '../../../libs/auth/index.ts';
 import { found } from '../../../libs/errors/index.ts';
 import { currentCorrelation } from '../../../libs/logging/correlation.ts';
 import type { Context } from '../../../libs/service/index.ts';
@@ -8,7 +9,15 @@ import { Firing, FiringState, Message } from '../../../schemas/rules.ts';
 import { Type } from '../../../schemas/types.ts';
 import type { Firings } from '../firings.ts';
 import type { Library } from '../library.ts';
-import { firingView, type Models } from '../store.ts';
+import { type FiringRecord, firingView, type Models } from '../store.ts';
+
+/** Variables come from rules and private messages, and a target's answer may echo its secret path. */
+function viewFor(caller: Principal, firing: FiringRecord): Firing {
+  const view = firingView(firing);
+  return hasScope(caller, 'admin')
+    ? view
+    : { ...view, variables: {}, outcome: view.outcome?.split(': ', 1)[0] };
+}
 
 export function addFiringRoutes(
   { api }: Context,
@@ -21,6 +30,7 @@ export function addFiringRoutes(
       method: 'get',
       path: '/api/v1/firings',
       summary: 'List firings with their outcomes, newest first',
+      description: "Only administrators see the variables, and the text of a target's answer.",
       query: Type.Object({
         rule: Type.Optional(Type.String()),
         state: Type.Optional(FiringState),
@@ -28,8 +38,14 @@ export function addFiringRoutes(
       }),
       reply: Page(Firing),
     },
-    ({ query }) =>
-      newestFirst(records, { rule: query.rule, state: query.state }, query, firingView, ['payload']),
+    ({ query, caller }) =>
+      newestFirst(
+        records,
+        { rule: query.rule, state: query.state },
+        query,
+        (firing) => viewFor(caller, firing),
+        ['payload'],
+      ),
   );
 
   api.route(
@@ -40,8 +56,8 @@ export function addFiringRoutes(
       params: Type.Object({ id: Type.String() }),
       reply: Firing,
     },
-    async ({ params: { id } }) =>
-      firingView(found(await records.findById(id, { payload: 0 }).lean(), `firing ${id}`)),
+    async ({ params: { id }, caller }) =>
+      viewFor(caller, found(await records.findById(id, { payload: 0 }).lean(), `firing ${id}`)),
   );
 
   api.route(
