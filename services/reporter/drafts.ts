@@ -19,6 +19,7 @@ import {
   type Topic,
 } from './recipients.ts';
 import type { Models, ReportRecord } from './store.ts';
+import { withoutMadeUp } from './tasks.ts';
 
 const MAX_FAILURES_READ = 1000;
 
@@ -118,8 +119,8 @@ export class Drafts {
 
     const checkout = await peers.find<Checkout>(checkoutPath(subject));
     const query = { ...scopeOf(subject), limit: MAX_FAILURES_READ };
-    const verdicts =
-      checkout && (await peers.get<CheckoutVerdicts>(`${checkoutPath(subject)}/verdicts`, query));
+    const all = checkout && (await peers.get<CheckoutVerdicts>(`${checkoutPath(subject)}/verdicts`, query));
+    const verdicts = all && job?.status === 'Completed' ? withoutMadeUp(all, job.tests.idPrefix) : all;
     const findings: Findings = pipeline
       ? judgePipeline(pipeline, verdicts)
       : judge(verdicts, lacking ?? (job && cutShort(job, verdicts)));

@@ -287,6 +287,15 @@ describe('a job', () => {
     expect((await inbox.next('J:7')).text).toContain('INCOMPLETE: the job was aborted (1 lab fault)');
   });
 
+  test('that completed in a rerun does not call the lost run’s tasks not run', async () => {
+    const lost = { status: 'ERROR', misc: { retort: { labFault: 'The power failed.' } } };
+    await submit(results('retort:job-8', { 'ltp.lost': lost, 'ltp.b': 'MISS', again: 'PASS' }, bare));
+    await finish(8, 3);
+    const { text } = await inbox.next('J:8');
+    expect(text).toContain('PASS: no new failures (1 lab fault)');
+    expect(text).not.toContain('Not run');
+  });
+
   test('whose results never come is reported after an hour, and not as a pass', async () => {
     await finish(6, 1);
     await until('the wait', async () => {

@@ -1,5 +1,5 @@
 // A task of a job is a KCIDB test, and so is each result that it reports. One failure must not be told twice.
-import type { FailureVerdict } from '../../schemas/verdicts.ts';
+import type { CheckoutVerdicts, FailureVerdict } from '../../schemas/verdicts.ts';
 
 const taskIdOf = ({ id }: FailureVerdict): string => /^(retort:.+)-result-\d+$/.exec(id)?.[1] ?? '';
 
@@ -34,4 +34,15 @@ export function withoutEchoes(failures: FailureVerdict[]): FailureVerdict[] {
       lines: failure.lines.length > 0 ? failure.lines : (taskOf(failure)?.lines ?? []),
       logUrl: failure.logUrl ?? taskOf(failure)?.logUrl,
     }));
+}
+
+/** For a job that completed: what it missed in a run that was lost to the lab has run since. */
+export function withoutMadeUp(verdicts: CheckoutVerdicts, idPrefix: string): CheckoutVerdicts {
+  const failures = verdicts.failures.filter(
+    ({ id, status, verdict }) => !(id.startsWith(idPrefix) && status === 'MISS' && verdict === 'lab_fault'),
+  );
+  const madeUp = verdicts.failures.length - failures.length;
+  if (madeUp === 0) return verdicts;
+  const counts = { ...verdicts.totals.verdicts, lab_fault: verdicts.totals.verdicts.lab_fault - madeUp };
+  return { ...verdicts, failures, totals: { ...verdicts.totals, verdicts: counts } };
 }
