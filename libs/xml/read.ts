@@ -17,8 +17,6 @@ export const MAX_XML_ELEMENTS = 1_000_000;
 
 // HUGE admits a text of over 10 MB, such as an upload by XML-RPC. Callers bound the size, and we bound the rest.
 const OPTIONS: ParseOption =
-  // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment -- the enum's members are bit flags
-
   ParseOption.XML_PARSE_NONET |
   ParseOption.XML_PARSE_NO_XXE |
   ParseOption.XML_PARSE_IGNORE_ENC |

@@ -21,12 +21,7 @@ export function column<T extends string | undefined>(text: T): T {
   ) as T;
 }
 
-function branchKey({
-  origin,
-  git_repository_url,
-  tree_name,
-  git_repository_branch,
-}: Checkout): string {
+function branchKey({ origin, git_repository_url, tree_name, git_repository_branch }: Checkout): string {
   return [origin, git_repository_url ?? tree_name ?? '', git_repository_branch ?? ''].map(column).join(' ');
 }
 
