@@ -4,6 +4,7 @@ import { type Fault, InputError } from '../errors/index.ts';
 import { didYouMean } from '../text/suggest.ts';
 import { pointerSegment } from '../validation/index.ts';
 import { ANY, type Condition, type Field, isObject, type Level, type Pattern, type Rule } from './pattern.ts';
+import { isLarge } from './questions.ts';
 import { RegexError } from './regex-syntax.ts';
 import { type Mode, Regex } from './regex.ts';
 
@@ -208,5 +209,6 @@ export function compilePattern(
     ...(flat === null ? [] : compiler.flat(flat, `${pointer}/match`)),
   ];
   if (compiler.faults.length > 0) throw new InputError(compiler.faults);
+  for (const { conditions } of rules) conditions.sort((a, b) => Number(isLarge(a)) - Number(isLarge(b)));
   return rules;
 }

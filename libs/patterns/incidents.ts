@@ -5,6 +5,9 @@ import { IncidentFacts, IssueFacts, type IssueState } from '../../schemas/triage
 import { InputError } from '../errors/index.ts';
 import { type Checker, checker } from '../validation/index.ts';
 
+/** The origin of what Retort's triage makes. */
+export const ORIGIN = 'retort';
+
 function factsReader<T>(check: Checker<T>): (object: { misc?: Record<string, unknown> }) => Partial<T> {
   return ({ misc }) => {
     try {
@@ -17,7 +20,13 @@ function factsReader<T>(check: Checker<T>): (object: { misc?: Record<string, unk
 }
 
 export const issueFacts = factsReader(checker(IssueFacts, 'exact'));
-export const incidentFacts = factsReader(checker(IncidentFacts, 'exact'));
+const claimedFacts = factsReader(checker(IncidentFacts, 'exact'));
+
+/** Only Retort says who made a link, or any submitter could overrule its users. */
+export function incidentFacts(incident: Incident): Partial<IncidentFacts> {
+  const facts = claimedFacts(incident);
+  return incident.origin === ORIGIN ? facts : { ...facts, by: undefined };
+}
 
 export function issueState(issue: Issue): IssueState {
   return issueFacts(issue).state ?? 'open';

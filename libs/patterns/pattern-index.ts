@@ -2,6 +2,7 @@ import type { LogLine } from '../../schemas/triage.ts';
 import { append } from './literal-set.ts';
 import {
   type Condition,
+  inExcerpt,
   judgeRule,
   type Level,
   LEVELS,
@@ -11,6 +12,7 @@ import {
   type Rule,
   type Subject,
 } from './pattern.ts';
+import { type Question, questionsOn, waysToLarge } from './questions.ts';
 import { Sieve } from './sieve.ts';
 
 interface Entry<T> {
@@ -26,18 +28,18 @@ export class PatternIndex<T extends { pattern: Pattern }> {
   private readonly byLogRegex = new Map<string, Entry<T>[]>();
   /** Finds the rules that would like a level's log. */
   private readonly readers: { level: Level; sieve: Sieve<Entry<T>> }[];
+  private readonly large: Sieve<Condition[]>;
 
   constructor(owners: Iterable<T>) {
     const entries = [...owners].flatMap((owner) => owner.pattern.map((rule) => ({ owner, rule })));
     this.byFields = new Sieve(
-      entries.map((value) => {
-        const inExcerpts = value.rule.logs.map(({ level, regex }): Condition => ({
-          field: [level, 'log_excerpt'],
-          is: 'text',
-          regex,
-        }));
-        return { value, conditions: [...value.rule.conditions, ...inExcerpts] };
-      }),
+      entries.map((value) => ({
+        value,
+        conditions: [...value.rule.conditions, ...value.rule.logs.map(inExcerpt)],
+      })),
+    );
+    this.large = new Sieve(
+      entries.flatMap(({ rule }) => waysToLarge(rule)).map((way) => ({ value: way, conditions: way })),
     );
     for (const entry of entries)
       for (const { regex } of entry.rule.logs) append(this.byLogRegex, regex.key, entry);
@@ -53,6 +55,13 @@ export class PatternIndex<T extends { pattern: Pattern }> {
   /** The keys of the regexes to look for in a log. */
   get logRegexes(): string[] {
     return [...this.byLogRegex.keys()];
+  }
+
+  /** The slow runs that matching the subject would make. */
+  questions(subject: Subject): Question[] {
+    return [...new Set([...this.large.candidates(subject)].flat())].flatMap((way) =>
+      questionsOn(way, subject),
+    );
   }
 
   /** The owners of the patterns that fit, with the lines that matched. */

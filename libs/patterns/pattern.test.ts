@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { MAX_PATTERN_VALUES } from './compile.ts';
 import { standingIncidents } from './incidents.ts';
 import { compilePattern, judge, LogIndex, PatternIndex, Regex } from './index.ts';
+import { withAnswers } from './questions.ts';
 
 const checkout = { tree_name: 'next', patchset_hash: 'ab12', git_commit_tags: ['v6.10'], valid: true };
 const build = {
@@ -106,6 +107,32 @@ test.each([
   ],
 ])('refuses case %#, with the place and the reason', (misc, message) => {
   expect(() => compilePattern(misc, '/misc')).toThrow(message);
+});
+
+test('a slow run is asked for only when all else fits, and its answer is then used', async () => {
+  const large = '(?:\\w+ ){100}lost';
+  const pattern = compilePattern({
+    pattern_object: { tests: [{ comment: large, path: 'ltp', log_regex: large }] },
+  });
+  const index = new PatternIndex([{ pattern }]);
+  const long = `${'word '.repeat(1000)}lost`;
+  const asked = (fields) => index.questions({ test: { path: 'ltp', ...fields } }).map(({ text }) => text);
+  expect(asked({ log_excerpt: long, comment: `${long}!` }).sort()).toEqual([long, `${long}!`]);
+  expect(asked({ log_excerpt: long, path: 'boot' })).toEqual([]);
+  expect(asked({ log_excerpt: 'lost', comment: long.slice(0, -1) })).toEqual([]);
+
+  const subject = { test: { path: 'ltp', comment: long, log_excerpt: long } };
+  const given = (span) =>
+    withAnswers(
+      index.questions(subject),
+      async () => span,
+      () => [index.questions(subject).length, index.match(subject).size],
+    );
+  expect([await given([0, 4]), await given(undefined)]).toEqual([
+    [0, 1],
+    [0, 0],
+  ]);
+  expect(index.questions(subject)).toHaveLength(2);
 });
 
 test('the index gives what a plain loop over all patterns gives', () => {
@@ -251,10 +278,19 @@ test.each([
     ],
     [0],
   ],
+  [
+    'a person, against a submitter who claims to be one',
+    [
+      [1, false, { by: 'person', turn: 1 }],
+      [1, true, { by: 'person', turn: 99 }, 'ci'],
+    ],
+    [],
+  ],
   ['facts that are malformed', [[1, true, { turn: 'many' }]], [0]],
 ])('the last word on a link stands, in any order: %s', (_, words, standing) => {
-  const incidents = words.map(([version, present, retort], id) => ({
+  const incidents = words.map(([version, present, retort, origin = 'retort'], id) => ({
     id,
+    origin,
     issue_id: 'i',
     test_id: 't',
     issue_version: version,

@@ -27,7 +27,13 @@ export interface LogCondition {
   regex: Regex;
 }
 
-/** All of its conditions must hold. */
+export const inExcerpt = ({ level, regex }: LogCondition): Condition => ({
+  field: [level, 'log_excerpt'],
+  is: 'text',
+  regex,
+});
+
+/** All of its conditions must hold. Those with large regexes come last. */
 export interface Rule {
   conditions: Condition[];
   logs: LogCondition[];
@@ -83,7 +89,7 @@ function accepts(condition: Condition, value: unknown): boolean {
   }
 }
 
-function holds(condition: Condition, subject: Subject): boolean {
+export function holds(condition: Condition, subject: Subject): boolean {
   return (
     someValue(subject, condition.field, (value) => accepts(condition, value)) !== (condition.is === 'absent')
   );

@@ -1,9 +1,13 @@
 import { RE2JS, RE2JSException } from 're2js';
+import { LiteralSet } from './literal-set.ts';
 import { parseRegex, RegexError, type Syntax, type Term, textOf } from './regex-syntax.ts';
 
 export const MAX_REGEX_LENGTH = 2000;
 /** Time is linear in the text, but also in this. */
 const MAX_REGEX_INSTRUCTIONS = 2500;
+/** A run is slow if the regex has more steps than this, and steps times characters pass the next. */
+const LARGE_INSTRUCTIONS = 100;
+const SLOW_WORK = 200_000;
 /** Longer literals are cut into pieces, which bounds the index. */
 const LITERAL_PIECE = 64;
 /** Shorter literals occur nearly everywhere. */
@@ -111,10 +115,13 @@ export class Regex {
   readonly clauses: readonly Clause[];
   /** The one text that matches, if there is only one. */
   readonly exactly: string | undefined;
+  readonly isLarge: boolean;
   private readonly engine: RE2JS | undefined;
   private readonly literal: string;
   private readonly fromStart: boolean;
   #reach: number | undefined;
+  #answers: Map<string, Span | undefined> | undefined;
+  #literals: LiteralSet<string> | undefined;
 
   constructor(
     private readonly source: string,
@@ -141,6 +148,7 @@ export class Regex {
     this.engine = isPlain
       ? undefined
       : compileRe2(`${multiline}${fromStart ? '\\A' : ''}(?:${textOf(branches)})${toEnd ? '\\z' : ''}`);
+    this.isLarge = (this.engine?.programSize() ?? 0) > LARGE_INSTRUCTIONS;
 
     const clauses = clausesOf(branches);
     const telling = clauses.filter((clause) => shortest(clause) >= TELLING_LITERAL);
@@ -152,7 +160,32 @@ export class Regex {
     return new Regex(key.slice(colon + 1), key.slice(0, colon) as Mode);
   }
 
+  /** What another thread has found, by text. */
+  get answers(): Map<string, Span | undefined> {
+    return (this.#answers ??= new Map<string, Span | undefined>());
+  }
+
+  isSlowOn(text: string): boolean {
+    return this.#isMuchWork(text) && !this.#answers?.has(text) && this.#hasLiterals(text);
+  }
+
+  #isMuchWork(text: string): boolean {
+    return this.isLarge && (this.engine?.programSize() ?? 0) * text.length > SLOW_WORK;
+  }
+
+  #hasLiterals(text: string): boolean {
+    if (this.clauses.length === 0) return true;
+    this.#literals ??= new LiteralSet(
+      [...new Set(this.clauses.flat())].map((literal) => [literal, literal] as const),
+    );
+    const seen = new Set<string>();
+    this.#literals.scan(text, (literal) => void seen.add(literal));
+    return this.clauses.every((clause) => clause.some((literal) => seen.has(literal)));
+  }
+
   test(text: string): boolean {
+    if (this.#answers?.has(text)) return this.#answers.get(text) !== undefined;
+    if (this.#isMuchWork(text) && !this.#hasLiterals(text)) return false;
     if (this.engine) return this.engine.test(text);
     if (this.exactly !== undefined) return text === this.exactly;
     return this.fromStart ? text.startsWith(this.literal) : text.includes(this.literal);
@@ -163,8 +196,9 @@ export class Regex {
       const start = this.fromStart ? Number(this.test(text)) - 1 : text.indexOf(this.literal);
       return start < 0 ? undefined : [start, start + this.literal.length];
     }
+    if (this.#answers?.has(text)) return this.#answers.get(text);
     // Positions cost the engine ten times what a plain answer does.
-    if (!this.engine.test(text)) return undefined;
+    if (!this.test(text)) return undefined;
     const matcher = this.engine.matcher(text);
     return matcher.find() ? [matcher.start(), matcher.end()] : undefined;
   }

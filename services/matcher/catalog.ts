@@ -7,6 +7,7 @@ import {
   type Pattern,
   PatternIndex,
 } from '../../libs/patterns/index.ts';
+import type { Question } from '../../libs/patterns/questions.ts';
 import type { Issue } from '../../schemas/kcidb/index.ts';
 import type { LogLine } from '../../schemas/triage.ts';
 import type { Issues, KnownIssue, Lineage } from './decide.ts';
@@ -86,6 +87,10 @@ export class Catalog implements Issues {
       if (!this.#fresh.has(issue.id)) matches.set(issue, lines);
     }
     return matches;
+  }
+
+  questions(subject: Lineage): Question[] {
+    return [...this.#freshIndex.questions(subject), ...this.#settledIndex.questions(subject)];
   }
 
   wantedLogs(subject: Lineage): Level[] {

@@ -8,7 +8,6 @@ import { isFailure } from '../../libs/kcidb/status.ts';
 import { incidentFacts } from '../../libs/patterns/incidents.ts';
 import { isDuplicateKey } from '../../libs/store/index.ts';
 import type { Build, Checkout, Incident, Test } from '../../schemas/kcidb/index.ts';
-import { ORIGIN } from './crash.ts';
 import type { Lineage } from './decide.ts';
 import {
   type Collections,
@@ -57,7 +56,7 @@ function digestOf(object: Checkout | Build): string {
 }
 
 function isOurs(incident: Incident): boolean {
-  const { by } = incident.origin === ORIGIN ? incidentFacts(incident) : {};
+  const { by } = incidentFacts(incident);
   return by === 'pattern' || by === 'signature';
 }
 

@@ -1,9 +1,8 @@
 import { type Finding, findInLog, mainFinding } from '../../libs/kernel-log/index.ts';
+import { ORIGIN } from '../../libs/patterns/incidents.ts';
 import { logLine, MAX_LINES } from '../../libs/patterns/lines.ts';
 import type { Issue } from '../../schemas/kcidb/index.ts';
 import type { FindingSummary, IssueFacts, LogLine } from '../../schemas/triage.ts';
-
-export const ORIGIN = 'retort';
 
 /** The finding that a failure is put down to. */
 export interface Crash {

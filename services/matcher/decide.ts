@@ -1,6 +1,6 @@
 // What triage makes of one failure. No I/O: logs that are needed are asked for, and come in a later call.
 import { isFailure } from '../../libs/kcidb/status.ts';
-import { incidentId, lastWords } from '../../libs/patterns/incidents.ts';
+import { incidentId, lastWords, ORIGIN } from '../../libs/patterns/incidents.ts';
 import {
   judge,
   type Level,
@@ -11,7 +11,7 @@ import {
 } from '../../libs/patterns/index.ts';
 import type { Build, Checkout, Incident, Test } from '../../schemas/kcidb/index.ts';
 import type { IncidentFacts, IssueState, LogLine } from '../../schemas/triage.ts';
-import { type Crash, crashAmong, crashIssueId, ORIGIN, type QuotedFinding, quotedFindings } from './crash.ts';
+import { type Crash, crashAmong, crashIssueId, type QuotedFinding, quotedFindings } from './crash.ts';
 
 export type Lineage = { checkout?: Checkout } & (
   { build?: Build; test: Test } | { build: Build; test?: undefined }
@@ -126,6 +126,11 @@ export function examine(
     waitingFor,
     note: [...notes].join(' ') || undefined,
   };
+}
+
+/** In place of an examination that has to wait for another thread: nothing changes yet. */
+export function postpone({ before: { crash, searched } }: Case): Examination {
+  return { matches: new Map(), logs: {}, explained: false, crash, searched, wanted: [], waitingFor: 'log' };
 }
 
 export interface Outcome {

@@ -9,7 +9,7 @@ import { addLinkRoutes } from './routes/links.ts';
 import { addViewRoutes } from './routes/views.ts';
 import { openCollections } from './store.ts';
 import { sweep } from './sweep.ts';
-import { type Readings, triage } from './triage.ts';
+import { triage, triageOnErrand, type TriageParts } from './triage.ts';
 
 /** Both loops are woken when there is work. These intervals are for retries, and for what another copy left. */
 const ERRANDS_MS = 1000;
@@ -28,21 +28,23 @@ export const service: Service = {
       registers: [context.metrics],
     });
 
-    const triageNow = async (keys: string[], readings?: Readings): Promise<void> => {
-      const tally = await triage(
-        { store, collections, catalog, refusal: (url) => reader.refusal(url) },
-        keys,
-        readings,
-      );
-      triaged.inc(tally.triaged);
-      if (tally.waitingForLogs > 0) logLoop.wake();
+    const parts: TriageParts = {
+      store,
+      collections,
+      catalog,
+      refusal: (url) => reader.refusal(url),
+      ask: (question) => reader.ask(question),
+      count: (tally) => {
+        triaged.inc(tally.triaged);
+        if (tally.waitingForLogs > 0) logLoop.wake();
+      },
     };
     const errands = new Errands({
       ...context,
       failures: collections.failures,
       catalog,
       reader,
-      triage: triageNow,
+      triage: (keys, readings) => triageOnErrand(parts, keys, readings),
       wake: () => logLoop.wake(),
     });
     const logLoop = every('logs', ERRANDS_MS, () => errands.tick());
@@ -54,7 +56,7 @@ export const service: Service = {
       await reader.stop();
     });
 
-    consumeResults(context, collections, { triage: triageNow, issuesChanged });
+    consumeResults(context, collections, { triage: (keys) => triage(parts, keys), issuesChanged });
     addIssueRoutes(context, collections, issuesChanged);
     addLinkRoutes(context, collections);
     addViewRoutes(context, collections, reader);

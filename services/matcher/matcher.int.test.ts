@@ -1,37 +1,18 @@
-import { once } from 'node:events';
-import { createServer } from 'node:http';
+import { createHash, randomBytes } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { incidentId } from '../../libs/patterns/incidents.ts';
 import { runCommand } from '../../test/support/command.ts';
 import { aBuild, aCheckout, aTest, FINISHED, kcidb } from '../../test/support/kcidb.ts';
+import { startLogServer } from '../../test/support/log-server.ts';
 import { TestRetort } from '../../test/support/retort.ts';
 import { until } from '../../test/support/until.ts';
 
 const ISSUES = '/api/v1/triage/issues';
 const MEBIBYTE = 1024 * 1024;
+const sha256 = (text) => createHash('sha256').update(text).digest('hex');
 const warning = (fn, n = 1) =>
   `[ ${n}.000000] WARNING: CPU: ${n} PID: ${n} at mm/slub.c:${n} ${fn}+0x${n}/0x90\n`;
-
-/** Serves `answers` by path, and notes every request. */
-async function startLogServer() {
-  const [answers, requests] = [new Map(), []];
-  const server = createServer((request, response) => {
-    requests.push(request.url);
-    const answer = answers.get(request.url);
-    if (typeof answer === 'function') answer(response);
-    else response.writeHead(answer === undefined ? 404 : 200).end(answer);
-  });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const host = `127.0.0.1:${server.address().port}`;
-  return {
-    host,
-    requests,
-    serve: (path, answer) => (answers.set(path, answer), `http://${host}${path}`),
-    count: (path) => requests.filter((each) => each === path).length,
-    stop: () => (server.close(), server.closeAllConnections()),
-  };
-}
 
 let retort, api, logs, stranger;
 beforeAll(async () => {
@@ -242,6 +223,73 @@ describe('logs', () => {
     retort.settings.triageLogSeconds = 20;
     await retort.restart();
   });
+
+  test('a large regex runs on excerpts beside the flow of results, for triage and for a preview', async () => {
+    const regex = '(?:\\w+\\W+){300}end\\d';
+    const words = 'some words of a kernel, without end\n'.repeat(400);
+    const heavy = Array.from({ length: 8 }, (_, n) =>
+      failed(`heavy-${n}`, { log_excerpt: `${words}end${n || ''}` }),
+    );
+    const log_url = logs.serve('/heavy', `${'word '.repeat(300)}end9`);
+    const answers = await retort.collect('matcher.kcidb.submitted');
+    await submit({
+      issues: [onLog('heavy', regex)],
+      tests: [
+        ...heavy,
+        failed('heavy-8', { log_excerpt: words, log_url }),
+        failed('light', { log_excerpt: words }),
+      ],
+    });
+    const outcomes = await Promise.all([0, 7, 8].map((n) => verdict(`heavy-${n}`)));
+    expect(outcomes.map((each) => [each.verdict, each.lines[0].source])).toEqual([
+      ['new', 'excerpt'],
+      ['known_issue', 'excerpt'],
+      ['known_issue', 'log'],
+    ]);
+    const answered = await until('the answer', () =>
+      answers
+        .map(({ object }) => object.triaged?.map(({ id }) => id))
+        .find((ids) => ids?.includes('ci:light')),
+    );
+    expect(answered.filter((id) => id.startsWith('ci:heavy'))).toEqual([]);
+
+    const pattern_object = { tests: [{ id: 'ci:heavy-[01]', log_regex: regex }] };
+    await until('a whole preview', async () => {
+      const { matches, complete } = await api.post('/api/v1/triage/preview', { pattern_object });
+      if (complete) expect(matches.map(({ id }) => id)).toEqual(['ci:heavy-1']);
+      return complete;
+    });
+  });
+
+  test('a preview shows 50 failures and reads 50 logs, and a log of over 4 MiB is not kept', async () => {
+    const tests = Array.from({ length: 51 }, (_, n) =>
+      failed(`many-${n}`, { log_url: logs.serve(`/many-${n}`, 'found') }),
+    );
+    await submit({ issues: [issue('many', { match: { path: 'many' } })], tests });
+    for (const n of [0, 50]) await verdict(`many-${n}`);
+    const preview = (match) => api.post('/api/v1/triage/preview', { match });
+    expect(await preview({ path: 'many' })).toMatchObject({ matched: 51, matches: { length: 50 } });
+    await until(
+      'a preview in time',
+      async () => (await preview({ path: 'many', log: 'found' })).matched === 50,
+    );
+    expect(
+      logs.requests
+        .filter((path) => path.startsWith('/many-'))
+        .reduce((all, path) => all.add(path), new Set()).size,
+    ).toBe(50);
+
+    retort.settings.triageLogMegabytes = 5;
+    await retort.restart();
+    const kept = () =>
+      retort
+        .db('matcher')
+        .collection('logs')
+        .countDocuments({ _id: sha256(log_url) });
+    const log_url = logs.serve('/noise', randomBytes(4 * MEBIBYTE + 1));
+    await submit({ tests: [failed('noise', { log_url })] });
+    expect([(await verdict('noise')).note, logs.count('/noise'), await kept()]).toEqual([undefined, 1, 0]);
+  });
 });
 
 describe('people', () => {
@@ -309,7 +357,8 @@ describe('people', () => {
     expect(lost.map(({ id }) => id)).toContain('ci:hand-2');
 
     await run('resolve', 'retort:hand', '--resolution', 'abc123');
-    await submit({ tests: [failed('hand-3')] });
+    // What failed before is no return, even if its submitter sends it again.
+    await submit({ tests: [failed('hand-2'), failed('hand-3')] });
     await verdict('hand-3', 'returned_issue');
     await verdict('hand-2', 'known_issue');
 

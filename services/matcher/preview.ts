@@ -1,5 +1,6 @@
 import { isFailure } from '../../libs/kcidb/status.ts';
 import { judge, logOf, type Logs, type Pattern } from '../../libs/patterns/index.ts';
+import { questionsOn, waysToLarge, withAnswers } from '../../libs/patterns/questions.ts';
 import type { FailureBrief, LogLine, Preview } from '../../schemas/triage.ts';
 import { type Failure, recentFailures } from './copies.ts';
 import { resultOf } from './decide.ts';
@@ -49,13 +50,29 @@ export async function preview(
     }
     return judge(pattern, subject, logs);
   };
+  const ways = pattern.flatMap(waysToLarge);
+  /** Nothing if the time is up. */
+  const judgeInTime = async (failure: Failure): Promise<ReturnType<typeof judge> | undefined> => {
+    const questions = ways.flatMap((way) => questionsOn(way, failure.subject));
+    try {
+      return await withAnswers(
+        questions,
+        (question) => reader.ask(question, late),
+        () => judgeWithLogs(failure),
+      );
+    } catch (error) {
+      if (late.aborted) return undefined;
+      throw error;
+    }
+  };
 
   const result: Preview = { examined: 0, complete: false, matched: 0, undecided: 0, matches: [], lost: [] };
   let before: Position | undefined;
   do {
     const { failures, next } = await recentFailures(collections, { before, limit: PAGE });
     for (const failure of failures.filter(({ subject }) => isFailure(resultOf(subject).status))) {
-      const judgement = await judgeWithLogs(failure);
+      const judgement = await judgeInTime(failure);
+      if (!judgement) return result;
       const isLinked = failure.record.state?.links.some((link) => link.present && link.issueId === issueId);
       result.examined++;
       if (judgement.fits) {

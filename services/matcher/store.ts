@@ -47,7 +47,7 @@ export interface TriageState {
   group?: string;
 }
 
-/** Logs that a failure waits for. */
+/** Logs that a failure waits for; none, if it waits only for a slow regex. */
 export interface Errand {
   urls: string[];
   host: string;

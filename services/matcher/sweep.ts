@@ -32,7 +32,11 @@ export async function sweep(parts: Parts): Promise<void> {
   const isConcerned = ({ record, subject }: Failure): boolean => {
     if (record.state?.links.some((link) => changedIds.has(link.issueId))) return true;
     index ??= new PatternIndex(changed);
-    return index.match(subject).size > 0 || index.wantedLogs(subject).length > 0;
+    return (
+      index.questions(subject).length > 0 ||
+      index.match(subject).size > 0 ||
+      index.wantedLogs(subject).length > 0
+    );
   };
 
   let before: Position | undefined = begun?.before;

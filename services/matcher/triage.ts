@@ -2,6 +2,8 @@
 // attempts on one failure the staler conflicts, and starts again from what the other wrote.
 import { documentOf } from '../../libs/kcidb/document.ts';
 import { isFailure } from '../../libs/kcidb/status.ts';
+import { type Question, withAnswers } from '../../libs/patterns/questions.ts';
+import type { Span } from '../../libs/patterns/regex.ts';
 import type { Store, Transaction } from '../../libs/store/index.ts';
 import type { Incident } from '../../schemas/kcidb/index.ts';
 import { type Catalog, knownIssue } from './catalog.ts';
@@ -14,6 +16,7 @@ import {
   examine,
   joinsCrash,
   type KnownIssue,
+  postpone,
   type Reading,
   resultOf,
 } from './decide.ts';
@@ -35,11 +38,15 @@ export interface TriageParts {
   catalog: Catalog;
   /** The reading of a log that may not be fetched at all. */
   refusal: (url: string) => Reading | undefined;
+  /** Runs a slow regex in another thread. */
+  ask: (question: Question) => Promise<Span | undefined>;
+  /** Hears of each transaction. */
+  count: (tally: Tally) => void;
 }
 
 type Examined = Failure & Case & { generation: number; hadReadings: boolean; examination: Examination };
 
-export interface Tally {
+interface Tally {
   triaged: number;
   waitingForLogs: number;
 }
@@ -48,17 +55,36 @@ export async function triage(
   parts: TriageParts,
   keys: readonly string[],
   readings?: Readings,
-): Promise<Tally> {
-  const total: Tally = { triaged: 0, waitingForLogs: 0 };
+): Promise<void> {
   for (const chunk of chunks(keys, FAILURES_PER_TRANSACTION)) {
     const tally = await parts.store.transact(async (transaction) => {
       const failures = await examineAll(parts, transaction, chunk, readings);
       return failures.length > 0 ? record(parts, transaction, failures) : undefined;
     });
-    total.triaged += tally?.triaged ?? 0;
-    total.waitingForLogs += tally?.waitingForLogs ?? 0;
+    if (tally) parts.count(tally);
   }
-  return total;
+}
+
+const questionsOf = (catalog: Catalog, { subject }: Failure): Question[] =>
+  isFailure(resultOf(subject).status) ? catalog.questions(subject) : [];
+
+/** Beside the flow of results, where there is time to wait for slow regexes. */
+export async function triageOnErrand(parts: TriageParts, keys: string[], readings: Readings): Promise<void> {
+  const { collections, catalog, ask } = parts;
+  const records = await collections.failures.find({ _id: { $in: keys } }).toArray();
+  const slow = (await withLineage(collections, records)).filter(
+    (each) => questionsOf(catalog, each).length > 0,
+  );
+  const slowKeys = new Set(slow.map(({ record }) => record._id));
+  await triage(
+    parts,
+    keys.filter((key) => !slowKeys.has(key)),
+    readings,
+  );
+  for (const failure of slow)
+    await withAnswers(questionsOf(catalog, failure), ask, () =>
+      triage(parts, [failure.record._id], readings),
+    );
 }
 
 async function examineAll(
@@ -89,7 +115,7 @@ async function examineAll(
       ...known,
       generation: catalog.generation,
       hadReadings: readings !== undefined,
-      examination: examine(known, catalog, read),
+      examination: questionsOf(catalog, failure).length > 0 ? postpone(known) : examine(known, catalog, read),
     };
   });
 }
@@ -128,13 +154,14 @@ function errandOf({
   examination,
   hadReadings,
 }: Examined): Errand | undefined {
-  const { wanted: urls } = examination;
-  if (urls[0] === undefined) return undefined;
+  const { wanted: urls, waitingFor } = examination;
+  if (waitingFor !== 'log') return undefined;
   const background =
     errand?.background !== false && state?.revision === revision && state.waitingFor !== 'parents';
   // An errand that is under way, or waits for its next attempt, goes on.
   if (errand && !hadReadings && String(errand.urls) === String(urls)) return { ...errand, background };
-  return { urls, host: new URL(urls[0]).host, background, attempts: 0, dueAt: new Date() };
+  const host = urls[0] === undefined ? '' : new URL(urls[0]).host;
+  return { urls, host, background, attempts: 0, dueAt: new Date() };
 }
 
 async function record(parts: TriageParts, transaction: Transaction, failures: Examined[]): Promise<Tally> {

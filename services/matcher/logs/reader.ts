@@ -1,6 +1,8 @@
 import { createHash } from 'node:crypto';
 import { mongo } from 'mongoose';
 import { InputError, messageOf } from '../../../libs/errors/index.ts';
+import type { Question } from '../../../libs/patterns/questions.ts';
+import type { Span } from '../../../libs/patterns/regex.ts';
 import type { Context } from '../../../libs/service/index.ts';
 import type { Reading } from '../decide.ts';
 import type { Collections } from '../store.ts';
@@ -26,7 +28,7 @@ export class LogReader {
   readonly #scans = new WeakMap<readonly string[], Map<string, Promise<Attempt>>>();
 
   constructor(
-    private readonly context: Pick<Context, 'settings' | 'outbound' | 'signal'>,
+    private readonly context: Pick<Context, 'settings' | 'outbound' | 'signal' | 'log'>,
     private readonly logs: Collections['logs'],
   ) {
     this.#scanners = new Scanners(context.settings.triageLogSeconds);
@@ -38,6 +40,17 @@ export class LogReader {
       return undefined;
     } catch (error) {
       return unread(error);
+    }
+  }
+
+  /** A run that passes the time limit finds nothing. Rejects only when the signal aborts. */
+  async ask({ regex: { key }, text }: Question, signal = this.context.signal): Promise<Span | undefined> {
+    try {
+      return await this.#scanners.find({ key, text }, signal);
+    } catch (error) {
+      signal.throwIfAborted();
+      this.context.log.warn({ err: error, regex: key }, 'A regex was given up, and counts as not matching');
+      return undefined;
     }
   }
 

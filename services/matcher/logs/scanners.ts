@@ -2,9 +2,10 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { Condition } from '../../../libs/async/index.ts';
 import { builtFile } from '../../../libs/paths/index.ts';
-import type { LogSource, Scan, ScanRequest } from './worker.ts';
+import type { Span } from '../../../libs/patterns/regex.ts';
+import type { FindRequest, LogSource, Scan, ScanRequest } from './worker.ts';
 
-/** Large logs get all threads but one, so that an ordinary log never waits for them. */
+/** Large logs and slow regexes get all threads but one, so that an ordinary log never waits for them. */
 const THREADS = 3;
 const LARGE_BYTES = 2 * 1024 * 1024;
 
@@ -21,8 +22,24 @@ export class Scanners {
 
   constructor(private readonly seconds: number) {}
 
-  async scan(source: LogSource, regexes: readonly string[], signal: AbortSignal): Promise<Scan> {
+  scan(source: LogSource, regexes: readonly string[], signal: AbortSignal): Promise<Scan> {
     const isLarge = 'gzip' in source ? source.gzip.length > LARGE_BYTES / 8 : source.size > LARGE_BYTES;
+    return this.#run(isLarge, signal, (scanner) => {
+      const isKnown = scanner.regexes === regexes;
+      scanner.regexes = regexes;
+      return { source, regexes: isKnown ? undefined : regexes };
+    });
+  }
+
+  find(request: FindRequest, signal: AbortSignal): Promise<Span | undefined> {
+    return this.#run(true, signal, () => request);
+  }
+
+  async #run<Reply>(
+    isLarge: boolean,
+    signal: AbortSignal,
+    requestFor: (scanner: Scanner) => ScanRequest | FindRequest,
+  ): Promise<Reply> {
     const limit = isLarge ? THREADS - 1 : THREADS;
     while (this.#busy >= limit) await this.#freed.until(() => this.#busy < limit);
     signal.throwIfAborted();
@@ -30,15 +47,12 @@ export class Scanners {
     const scanner = this.#idle.pop() ?? { worker: new Worker(builtFile('services/matcher/logs/worker.js')) };
     const late = AbortSignal.timeout(Math.ceil(this.seconds * 1000));
     try {
-      scanner.worker.postMessage({
-        source,
-        regexes: scanner.regexes === regexes ? undefined : regexes,
-      } satisfies ScanRequest);
-      const [scan] = (await once(scanner.worker, 'message', { signal: AbortSignal.any([signal, late]) })) as [
-        Scan,
-      ];
-      this.#idle.push({ ...scanner, regexes });
-      return scan;
+      scanner.worker.postMessage(requestFor(scanner));
+      const [reply] = (await once(scanner.worker, 'message', {
+        signal: AbortSignal.any([signal, late]),
+      })) as [Reply];
+      this.#idle.push(scanner);
+      return reply;
     } catch (error) {
       await scanner.worker.terminate();
       throw late.aborted ? new Error(`scanning it took more than ${this.seconds} s`) : error;

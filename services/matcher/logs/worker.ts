@@ -4,7 +4,7 @@ import { parentPort } from 'node:worker_threads';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { LogIndex } from '../../../libs/patterns/log-index.ts';
 import type { LogHits } from '../../../libs/patterns/pattern.ts';
-import { Regex } from '../../../libs/patterns/regex.ts';
+import { Regex, type Span } from '../../../libs/patterns/regex.ts';
 import { decodeText } from '../../../libs/text/decode.ts';
 import { type QuotedFinding, quotedFindings } from '../crash.ts';
 
@@ -14,6 +14,12 @@ export interface ScanRequest {
   source: LogSource;
   /** Left out when they are those of the request before. */
   regexes?: readonly string[];
+}
+
+/** One slow regex, by its key, on one text. */
+export interface FindRequest {
+  key: string;
+  text: string;
 }
 
 export interface Scan {
@@ -31,7 +37,7 @@ function bytesOf(source: LogSource): Buffer {
   return bytes.subarray(0, readSync(source.fd, bytes, 0, source.size, 0));
 }
 
-parentPort?.on('message', ({ source, regexes }: ScanRequest) => {
+function scan({ source, regexes }: ScanRequest): Scan {
   if (regexes) {
     compiled = new Map(regexes.map((key) => [key, compiled.get(key) ?? Regex.fromKey(key)]));
     index = new LogIndex([...compiled.values()]);
@@ -39,9 +45,11 @@ parentPort?.on('message', ({ source, regexes }: ScanRequest) => {
   const bytes = bytesOf(source);
   const text = decodeText(bytes, { lenient: true });
   const gzip = 'pack' in source && source.pack ? gzipSync(bytes, { level: 1 }) : undefined;
-  parentPort?.postMessage({
-    hits: index.search(text),
-    findings: quotedFindings(text, 'log'),
-    gzip,
-  } satisfies Scan);
-});
+  return { hits: index.search(text), findings: quotedFindings(text, 'log'), gzip };
+}
+
+const find = ({ key, text }: FindRequest): Span | undefined => Regex.fromKey(key).find(text);
+
+parentPort?.on('message', (request: ScanRequest | FindRequest) =>
+  parentPort?.postMessage('key' in request ? find(request) : scan(request)),
+);

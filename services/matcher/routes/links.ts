@@ -1,11 +1,10 @@
 import { type Fault, found, Problem } from '../../../libs/errors/index.ts';
 import { documentOf } from '../../../libs/kcidb/document.ts';
-import { incidentId } from '../../../libs/patterns/incidents.ts';
+import { incidentId, ORIGIN } from '../../../libs/patterns/incidents.ts';
 import type { Context } from '../../../libs/service/index.ts';
 import type { Incident } from '../../../schemas/kcidb/index.ts';
 import { type IncidentFacts, LinkRequest, type ResultRef } from '../../../schemas/triage.ts';
 import { Type } from '../../../schemas/types.ts';
-import { ORIGIN } from '../crash.ts';
 import { checkAsKcidb } from '../edit.ts';
 import { type Collections, keyOf } from '../store.ts';
 import { findIssue, idParam, ISSUES_PATH } from './issues.ts';
