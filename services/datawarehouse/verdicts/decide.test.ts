@@ -56,11 +56,11 @@ test.each([
     'known_issue',
   ],
 ])('%s', (_, fields, { id = 'ci:i', seenOnBase = false, by }, expected) => {
-  const incident = { issue_id: id, issue_version: 1, ...withFacts({ by }) };
+  const incident = { origin: 'retort', issue_id: id, issue_version: 1, ...withFacts({ by }) };
   const linked = linkedIssue({
     incident,
     issue: fields && { id, version: 1, ...fields },
-    submittedAt: new Date('2026-02-01'),
+    failedAt: new Date('2026-02-01'),
     seenOnBase,
   });
   expect(verdictOf('FAIL', ['PASS'], { issues: linked ? [linked] : [] })).toBe(expected);

@@ -19,13 +19,13 @@ export interface Sighting {
   incident: Incident;
   /** The highest version, unless the issue has not arrived. */
   issue: Issue | undefined;
-  /** When the result was last submitted. */
-  submittedAt: Date;
+  /** When the result started, or else first arrived. A repeat of its submission does not change this. */
+  failedAt: Date;
   seenOnBase: boolean;
 }
 
 /** Nothing if the issue was withdrawn. */
-export function linkedIssue({ incident, issue, submittedAt, seenOnBase }: Sighting): LinkedIssue | undefined {
+export function linkedIssue({ incident, issue, failedAt, seenOnBase }: Sighting): LinkedIssue | undefined {
   if (issue && isWithdrawn(issue)) return undefined;
   const linkedBy = incidentFacts(incident).by ?? 'submitter';
   const {
@@ -37,7 +37,7 @@ export function linkedIssue({ incident, issue, submittedAt, seenOnBase }: Sighti
   const excuses = {
     open: true,
     proposed: seenOnBase,
-    resolved: resolvedAt !== undefined && submittedAt < new Date(resolvedAt),
+    resolved: resolvedAt !== undefined && failedAt < new Date(resolvedAt),
   };
   return {
     id: incident.issue_id,

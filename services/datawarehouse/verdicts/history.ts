@@ -19,13 +19,13 @@ const BUILD_COLUMNS = [
   'architecture',
   'compiler',
   'config',
-  'stamp',
+  'time',
   'triaged',
   'note',
 ] as const;
 /** All in the index, so a look into history reads no document. */
 const RUN_COLUMNS = ['_id', 'buildId', 'path', 'platform', 'status', 'labFault'] as const;
-const TEST_COLUMNS = [...RUN_COLUMNS, 'stamp', 'triaged', 'note'] as const;
+const TEST_COLUMNS = [...RUN_COLUMNS, 'time', 'triaged', 'note'] as const;
 export type BuildRow = Pick<BuildRecord, (typeof BUILD_COLUMNS)[number]>;
 export type RunRow = Pick<TestRecord, (typeof RUN_COLUMNS)[number]>;
 export type TestRow = Pick<TestRecord, (typeof TEST_COLUMNS)[number]>;

@@ -78,14 +78,14 @@ export async function judgeFailures(
 
   const verdicts = failures.map((failure): FailureVerdict => {
     const result = describeResult(failure);
-    const { stamp, triaged = false, note } = rowOf(failure);
+    const { time, triaged = false, note } = rowOf(failure);
     const links = (byResult.get(keyOf(result.type, result.id)) ?? [])
       .flatMap((incident) => {
         const { issue_id: id } = incident;
         const issue = linkedIssue({
           incident,
           issue: issues.get(id),
-          submittedAt: new Date(stamp / 1000),
+          failedAt: time,
           seenOnBase: seenOnBase.has(id),
         });
         return issue ? [{ issue, lines: incidentFacts(incident).lines ?? [] }] : [];

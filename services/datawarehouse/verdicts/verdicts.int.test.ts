@@ -196,6 +196,34 @@ test("a job's task and its results share an excuse, unless that leaves a failure
   });
 });
 
+test('history goes back 20 checkouts, and past the nearest four for 200 failures', async () => {
+  const [checkouts, builds, tests] = [[], [], []];
+  const add = (day, path, status) =>
+    tests.push(aTest(`ci:deep${day}-${path}`, `ci:deep${day}-b`, { path, status }));
+  for (let day = 1; day <= 22; day++) {
+    checkouts.push(
+      aCheckout(`ci:deep${day}`, { tree_name: 'deep', start_time: new Date(day * 86_400_000).toISOString() }),
+    );
+    builds.push(aBuild(`ci:deep${day}-b`, `ci:deep${day}`));
+  }
+  add(1, 'edge-far', 'PASS');
+  add(2, 'edge-near', 'PASS');
+  for (const path of ['edge-far', 'edge-near']) add(22, path, 'FAIL');
+  for (let n = 0; n < 201; n++) {
+    add(17, `many${n}`, 'PASS');
+    add(22, `many${n}`, 'FAIL');
+  }
+  await retort.api.post('/api/v1/kcidb', kcidb({ checkouts, builds, tests }));
+  expect((await verdicts('deep22', { id_prefix: 'ci:deep22-edge' })).failures).toMatchObject([
+    { path: 'edge-near', verdict: 'regression' },
+    { path: 'edge-far', verdict: 'new' },
+  ]);
+  expect((await verdicts('deep22', { id_prefix: 'ci:deep22-many' })).totals.verdicts).toMatchObject({
+    regression: 200,
+    new: 1,
+  });
+});
+
 test('rows are read to the end when they fill more than one reply', async () => {
   const large = retort.db('datawarehouse').collection('large');
   await large.insertMany([1, 2, 3].map((_id) => ({ _id, json: 'x'.repeat(6 * 1024 * 1024) })));
