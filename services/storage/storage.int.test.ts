@@ -154,6 +154,17 @@ describe.each([
     expect(await retort.api.all('/api/v1/files', { prefix: 'refused' })).toEqual([]);
   });
 
+  test('a form may have 100 fields of 4 KiB, and no more', async () => {
+    const form = (count, size) =>
+      post([
+        ['path', 'fields'],
+        ['a', 'x', 'a'],
+        ...Array.from({ length: count - 1 }, (_, n) => [`f${n}`, 'x'.repeat(size)]),
+      ]);
+    const replies = await Promise.all([form(100, 4096), form(101, 1), form(2, 4097)]);
+    expect(replies.map(({ status }) => status)).toEqual([200, 413, 413]);
+  });
+
   test('an upload that breaks off leaves the old file', async () => {
     await put('steady.txt', 'old');
     const loose = () => retort.db('storage').collection('loose').countDocuments();
