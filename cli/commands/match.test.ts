@@ -61,3 +61,11 @@ test("incidents have upstream's ids, and a gzipped log is searched", async () =>
     ],
   });
 });
+
+test("a serial console's line ends do not hide the end of a line", async () => {
+  const issues = [{ id: 'ci:lost', version: 1, misc: { match: { log: '^lost$' } } }];
+  const tests = [{ id: 'ci:t', status: 'FAIL', log_excerpt: 'ok\r\nlost\r\n' }];
+  expect((await match({ issues, tests }, '--ignore-db')).stdout).toBe(
+    'Matched issue ID: ci:lost Version: 1\n',
+  );
+});

@@ -16,6 +16,7 @@ import {
   Regex,
   type Subject,
 } from '../../libs/patterns/index.ts';
+import { withPlainExcerpt } from '../../libs/patterns/lines.ts';
 import { decodeText } from '../../libs/text/decode.ts';
 import { readJson } from '../../libs/text/json.ts';
 import { checker } from '../../libs/validation/index.ts';
@@ -123,9 +124,9 @@ async function fetchDocument({
 }
 
 function subjectOf({ checkouts, builds, tests }: Document): Subject {
-  const build = builds?.[0];
+  const [checkout, build, test] = [checkouts, builds, tests].map((list) => list?.map(withPlainExcerpt)[0]);
   const status = build?.valid === undefined ? {} : { status: build.valid ? 'PASS' : 'FAIL' };
-  return { checkout: checkouts?.[0], build: build && { ...status, ...build }, test: tests?.[0] };
+  return { checkout, build: build && { ...status, ...build }, test };
 }
 
 async function readLogs(index: PatternIndex<{ pattern: Pattern }>, subject: Subject): Promise<Logs> {

@@ -25,7 +25,7 @@ const claimedFacts = factsReader(checker(IncidentFacts, 'exact'));
 /** Only Retort says who made a link, or any submitter could overrule its users. */
 export function incidentFacts(incident: Incident): Partial<IncidentFacts> {
   const facts = claimedFacts(incident);
-  return incident.origin === ORIGIN ? facts : { ...facts, by: undefined };
+  return incident.origin === ORIGIN ? facts : { ...facts, by: undefined, user: undefined };
 }
 
 export function issueState(issue: Issue): IssueState {

@@ -10,6 +10,14 @@ export function lineAround(text: string, at: number): Span {
   return [at === 0 ? 0 : text.lastIndexOf('\n', at - 1) + 1, end < 0 ? text.length : end];
 }
 
+/** A serial console ends its lines in CRLF. A pattern must see its excerpt as it sees the decoded log. */
+export function withPlainExcerpt<T extends object>(object: T): T {
+  const { log_excerpt: excerpt } = object as { log_excerpt?: unknown };
+  return typeof excerpt === 'string' && excerpt.includes('\r')
+    ? { ...object, log_excerpt: excerpt.replace(/\r\n?/g, '\n') }
+    : object;
+}
+
 /** A line as evidence: short, and fit for a KCIDB document. */
 export function logLine(text: string, number: number, source: LogLine['source']): LogLine {
   return { text: text.slice(0, MAX_LINE_LENGTH).replace(/[\0\r\p{Cs}]/gu, ''), number, source };

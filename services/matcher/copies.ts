@@ -6,6 +6,7 @@ import { createHash } from 'node:crypto';
 import { mongo } from 'mongoose';
 import { isFailure } from '../../libs/kcidb/status.ts';
 import { incidentFacts } from '../../libs/patterns/incidents.ts';
+import { withPlainExcerpt } from '../../libs/patterns/lines.ts';
 import { isDuplicateKey } from '../../libs/store/index.ts';
 import type { Build, Checkout, Incident, Test } from '../../schemas/kcidb/index.ts';
 import type { Lineage } from './decide.ts';
@@ -69,7 +70,7 @@ export async function keepCopies(
   const parents: ParentRecord[] = [];
   const failures: FailureRecord[] = [];
   const words: WordRecord[] = [];
-  for (const { object, revision } of checkouts.map(unwrap)) {
+  for (const { object, revision } of checkouts.map(withPlainExcerpt).map(unwrap)) {
     parents.push({
       _id: keyOf('checkout', object.id),
       revision,
@@ -78,13 +79,13 @@ export async function keepCopies(
       digest: digestOf(object),
     });
   }
-  for (const { object, revision } of builds.map(unwrap)) {
+  for (const { object, revision } of builds.map(withPlainExcerpt).map(unwrap)) {
     const { id, checkout_id: checkoutId } = object;
     const copy = { _id: keyOf('build', id), revision, seenAt };
     parents.push({ ...copy, json: JSON.stringify(object), digest: digestOf(object), checkoutId });
     if (isFailure(object.status)) failures.push({ ...copy, type: 'build', id, buildId: id });
   }
-  for (const { object, revision } of tests.map(unwrap)) {
+  for (const { object, revision } of tests.map(withPlainExcerpt).map(unwrap)) {
     const { id, build_id: buildId } = object;
     failures.push({
       _id: keyOf('test', id),

@@ -62,11 +62,11 @@ const issueIds = async (name) => (await verdict(name)).issues.map(({ id }) => id
 describe('patterns', () => {
   test('an issue that comes just before a failure explains it by the time the checkout is ready', async () => {
     const ready = await retort.collect('datawarehouse.checkout.ready_to_report');
-    await submit({ issues: [onLog('first', 'lost \\d+ pages')] });
+    await submit({ issues: [onLog('first', '(?m)lost \\d+ pages$')] });
     await submit({
       checkouts: [aCheckout('ci:ready', FINISHED)],
       builds: [aBuild('ci:ready-b', 'ci:ready')],
-      tests: [failed('first', { build_id: 'ci:ready-b', log_excerpt: 'ok\nlost 3 pages' })],
+      tests: [failed('first', { build_id: 'ci:ready-b', log_excerpt: 'ok\r\nlost 3 pages\r\n' })],
     });
     await until('the report', () => ready.length > 0);
     expect((await api.get('/api/v1/checkouts/ci:ready/verdicts')).failures).toMatchObject([
