@@ -110,7 +110,10 @@ export class Firings {
       this.context.log.warn({ firing: firing._id, reason: fault }, 'A firing was stopped');
       return;
     }
-    if (firing.intervalSeconds > 0 && !(await this.#pause(firing.ruleKey, firing.intervalSeconds * 1000))) {
+    // The target may have asked for a pause after this firing was chosen, and before it was claimed.
+    const limited = await this.models.pauses.exists({ _id: firing.lane, until: { $gt: new Date() } });
+    const paceMs = firing.intervalSeconds * 1000;
+    if (limited || (paceMs > 0 && !(await this.#pause(firing.ruleKey, paceMs)))) {
       await firings.updateOne(claimed(firing), again(firing.createdAt));
       return;
     }
