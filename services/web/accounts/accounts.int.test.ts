@@ -64,6 +64,14 @@ test('users cannot raise their own rights', async () => {
   expect(await api.post('/api/v1/tokens', { label: 'x' })).toMatchObject({ origins: ['one'] });
 });
 
+test('revoking a token also revokes those that it made for its user', async () => {
+  const { id, api } = await newUser('leaked');
+  const child = api.as((await api.post('/api/v1/tokens', { label: 'child' })).token);
+  const grandchild = api.as((await child.post('/api/v1/tokens', { label: 'grandchild' })).token);
+  await retort.api.delete(`/api/v1/tokens/${id}`);
+  await expect(grandchild.get('/api/v1/users')).rejects.toThrow('The token has been revoked.');
+});
+
 test('no answer holds a password or its hash', async () => {
   await newUser('quiet');
   expect(JSON.stringify(await retort.api.all('/api/v1/users'))).not.toMatch(/scrypt|horse/);

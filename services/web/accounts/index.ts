@@ -91,8 +91,8 @@ export class Accounts {
   }
 
   async revoke(tokenId: string): Promise<void> {
-    await this.tokenRecords.deleteOne({ _id: tokenId });
-    this.#admitted.delete(tokenId);
+    await this.tokenRecords.deleteMany({ $or: [{ _id: tokenId }, { makers: tokenId }] });
+    this.#admitted.clear();
   }
 
   /** Changes a user, or makes one. */

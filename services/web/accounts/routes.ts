@@ -164,8 +164,12 @@ export function addTokenRoutes(api: Api, accounts: Accounts): void {
       if (foreign !== undefined)
         throw new Problem(403, `${caller.user} may not write the origin "${foreign}".`);
       if (!hasScope(caller, scope)) throw new Problem(403, `${caller.user} lacks the scope "${scope}".`);
+      const maker = await accounts.tokenRecords
+        .findOne({ _id: caller.tokenId ?? '', user, kind: 'personal' })
+        .lean();
+      const makers = maker ? [maker._id, ...(maker.makers ?? [])] : undefined;
       const { record, token } = await accounts.issue(
-        { user, kind: 'personal', label, scope, origins },
+        { user, kind: 'personal', label, scope, origins, makers },
         days * 86_400,
       );
       return { ...tokenView(record), token };

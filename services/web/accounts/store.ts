@@ -34,6 +34,8 @@ export interface TokenRecord {
   label: string;
   scope: Scope;
   origins?: string[];
+  /** The personal tokens that made this one, directly or not. It is revoked with any of them. */
+  makers?: string[];
   createdAt: Date;
   expiresAt: Date;
 }
@@ -47,10 +49,11 @@ export const TOKENS = collection<TokenRecord>({
     label: String,
     scope: String,
     origins: { type: [String], default: undefined },
+    makers: { type: [String], default: undefined },
     createdAt: Date,
     expiresAt: Date,
   },
-  indexes: [{ user: 1, kind: 1, _id: 1 }, [{ expiresAt: 1 }, { expireAfterSeconds: 0 }]],
+  indexes: [{ user: 1, kind: 1, _id: 1 }, { makers: 1 }, [{ expiresAt: 1 }, { expireAfterSeconds: 0 }]],
 });
 
 export interface AttemptRecord {
