@@ -77,7 +77,7 @@ async function byHand(): Promise<{ make: number; boot: number }> {
     accelerator: await bestAccelerator(),
   });
   const boot = await seconds(async () => {
-    if (!(await output(qemu)).includes('ok 1 - example')) throw new Error('KUnit did not report');
+    if (!/ok 1 (- )?example\b/.test((await output(qemu)).toString())) throw new Error('KUnit did not report');
   });
   return { make, boot };
 }
