@@ -95,6 +95,7 @@ export const PipelineBuild = Type.Object({
   buildId: Type.String({ description: 'Its KCIDB id.' }),
   ...stage,
   release: Text,
+  offline: Type.Optional(Type.Boolean({ description: 'The kernel is configured without TCP/IP.' })),
   kernel: Type.Optional(Type.Object({ url: Text, package: Text, initrd: Text })),
   tests: Type.Array(Type.Object({ name: Type.String(), chosen: Type.Boolean(), reason: Type.String() })),
   testing: Type.Object({ ...stage, jobId: Type.Optional(Type.Integer()) }),

@@ -96,6 +96,7 @@ async function buildStage(
     tree: options.tree,
     arch,
     release: result.release,
+    offline: result.offline,
   };
   const hasConfig = existsSync(join(output, BUILD_FILES.config));
   return { passed: result.passed, report: buildReport(spec, result, { hasConfig }), facts };

@@ -148,7 +148,13 @@ async function testStage(
   if (kernel.url === undefined && plan.template === undefined)
     throw new InputError({ file: tarball, message: 'it holds no boot/vmlinuz-*' });
 
-  const subject = { arch, kernel, release, whiteboard: built?.subject ?? `Kernel ${release ?? ''}` };
+  const subject = {
+    arch,
+    kernel,
+    offline: built?.offline,
+    release,
+    whiteboard: built?.subject ?? `Kernel ${release ?? ''}`,
+  };
   const wanted = testJob(plan, subject, {
     chosen: choices.filter(({ chosen }) => chosen).map(({ name }) => name),
   });

@@ -50,6 +50,9 @@ export function consoleOptions(): string {
   return `console=${board().console} panic=-1`;
 }
 
+/** On a recipe's command line, it says that the kernel has no network, so its guest boots without the harness. */
+export const OFFLINE_OPTION = 'retort_offline=1';
+
 /** The kernel command line that goes with `writeInitramfs`. */
 export function harnessOptions({ rootDisk = false, tasksDone = 0 } = {}): string {
   // An emulated timer may fail the kernel's check on a busy host.

@@ -6,6 +6,7 @@ export {
   diskFormat,
   type Guest,
   harnessOptions,
+  OFFLINE_OPTION,
   qemuCommand,
   urlFromGuest,
 } from './command.ts';

@@ -19,6 +19,8 @@ interface Initramfs {
   env?: Record<string, string>;
   /** A shell script for a guest with a network; by default it runs the harness. */
   command?: string;
+  /** The kernel is known to have no network. */
+  offline?: boolean;
   offlineTasks?: readonly OfflineTask[];
   files?: readonly GuestFile[];
 }
@@ -49,7 +51,7 @@ function offlineFiles({ script, env }: OfflineTask, position: number): GuestFile
 export async function writeInitramfs(file: string, content: Initramfs): Promise<void> {
   const { initrd, env = {}, command = RUN_HARNESS, offlineTasks = [], files = [] } = content;
   const added = [
-    ...(await kitFiles()),
+    ...(await kitFiles({ offline: content.offline })),
     { path: `${KIT}/harness.mjs`, source: builtFile('harness.mjs') },
     // A disk's `reboot` would ask a systemd that does not run.
     {

@@ -37,7 +37,8 @@ async function portable(name: string, source: string, options = ''): Promise<Gue
   ];
 }
 
-export async function kitFiles(): Promise<GuestFile[]> {
+/** Node.js is most of the kit, and of no use to a guest that cannot reach the lab. */
+export async function kitFiles({ offline = false } = {}): Promise<GuestFile[]> {
   const busybox = onPath('busybox');
   if (!busybox || (await librariesOf(busybox)).length > 0) {
     throw new Error(
@@ -50,7 +51,7 @@ export async function kitFiles(): Promise<GuestFile[]> {
     { path: `${KIT}/bin/busybox`, source: busybox },
     // Started through a loader, Node.js takes that for its own path.
     { path: `${KIT}/lib/own-path.cjs`, text: `process.execPath = '${KIT}/bin/node';\n` },
-    ...(await portable('node', process.execPath, `--require ${KIT}/lib/own-path.cjs`)),
+    ...(offline ? [] : await portable('node', process.execPath, `--require ${KIT}/lib/own-path.cjs`)),
     ...(bash ? await portable('bash', bash) : []),
   ];
   return [...new Map(files.map((file) => [file.path, file])).values()];

@@ -37,6 +37,8 @@ export interface BuildResult {
   command: string;
   seconds: number;
   release?: string;
+  /** The kernel has no TCP/IP. */
+  offline: boolean;
   error?: { summary: string; excerpt: string };
   /** Options that a fragment asked for in vain. */
   unmet: string[];
@@ -166,6 +168,7 @@ class Build {
       ),
       seconds: (Date.now() - started) / 1000,
       release,
+      offline: config !== undefined && !/^CONFIG_INET=y$/m.test(config),
       error,
       unmet: config === undefined ? [] : unmetOptions(wanted, config),
     };

@@ -27,6 +27,7 @@ export interface MergeFacts extends Facts {
 export interface BuildFacts extends Facts {
   arch: string;
   release?: string;
+  offline?: boolean;
 }
 
 export interface Outcome {

@@ -2,6 +2,7 @@ import type { GuestRecipe, Job, Kernel, Task } from '../../schemas/job.ts';
 import type { Tree, TreeTest } from '../../schemas/trees.ts';
 import { InputError } from '../errors/index.ts';
 import { readJob, withGuests } from '../job/index.ts';
+import { OFFLINE_OPTION } from '../qemu/command.ts';
 import { lineAt } from '../text/decode.ts';
 import { didYouMean } from '../text/suggest.ts';
 import { BOOT_TEST } from './selection.ts';
@@ -15,6 +16,8 @@ export interface Subject {
   arch: string;
   release?: string;
   kernel: Kernel;
+  /** The kernel has no TCP/IP. */
+  offline?: boolean;
   whiteboard: string;
 }
 
@@ -102,7 +105,8 @@ export function testJob(
 
   const installsItself = plan.template?.includes('##KPKG_URL##') ?? false;
   for (const recipe of job.recipeSets.flatMap(({ recipes }) => recipes)) {
-    if (!installsItself) recipe.kernel = { ...recipe.kernel, ...subject.kernel };
+    const cmdline = subject.offline ? `${recipe.kernel?.cmdline ?? ''} ${OFFLINE_OPTION}`.trim() : undefined;
+    if (!installsItself) recipe.kernel = { ...recipe.kernel, ...subject.kernel, ...(cmdline && { cmdline }) };
     const arch = { kind: 'compare', op: '=', value: subject.arch } as const;
     if (recipe.force === undefined && 'of' in recipe.hostRequires)
       recipe.hostRequires.of.push({ ...arch, field: 'system.arch' });

@@ -64,6 +64,12 @@ test('tests share a machine unless they need another, and each machine gets the 
   }
 });
 
+test('a kernel without a network says so beside the options of its tree', async () => {
+  const plan = await load('recipe: {kernel: {cmdline: quiet}}');
+  const [{ kernel }] = recipesOf(testJob(plan, { ...subject, offline: true }, { chosen: [] }));
+  expect(kernel.cmdline).toBe('quiet retort_offline=1');
+});
+
 describe('a job template', () => {
   const set = (task) =>
     `<recipeSet><recipe><distroRequires/><hostRequires>##HOSTNAMETAG##</hostRequires>${task}</recipe></recipeSet>`;

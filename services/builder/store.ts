@@ -24,7 +24,7 @@ export interface PipelinePlan {
   /** The failures that it is about; they narrow a job template down. */
   paths?: string[];
   buildOnly?: boolean;
-  kernel?: { url?: string; package?: string; initrd?: string; release?: string };
+  kernel?: { url?: string; package?: string; initrd?: string; release?: string; offline?: boolean };
   /** The step that waits for it. */
   parentStep?: Task;
 }

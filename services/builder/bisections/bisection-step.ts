@@ -125,7 +125,7 @@ async function startRun(
   const before =
     view.test === undefined ? undefined : view.steps.findLast((each) => each.commit.hash === commit.hash);
   const built = before && (await loadPipeline(builder, before.pipeline)).view.builds[0];
-  const kernel = built?.kernel && { ...built.kernel, release: built.release };
+  const kernel = built?.kernel && { ...built.kernel, release: built.release, offline: built.offline };
   await save(async (transaction) => {
     await createPipeline(
       builder,

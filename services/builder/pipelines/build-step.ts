@@ -99,6 +99,7 @@ async function build(builder: Builder, turn: Turn, record: PipelineRecord, outpu
     ...result.error,
     logUrl: urls.log,
     release: result.release,
+    offline: result.offline,
     kernel: result.passed ? { url: urls.image, package: urls.tarball } : undefined,
     kcidb: {
       compiler: result.compiler,
@@ -125,13 +126,13 @@ async function unpack(
   record: PipelineRecord,
   folder: string,
 ): Promise<News> {
-  const { release, ...kernel } = planOf(record).kernel ?? {};
+  const { release, offline, ...kernel } = planOf(record).kernel ?? {};
   if (
     kernel.url !== undefined ||
     kernel.package === undefined ||
     /\.(rpm|deb)$/.test(new URL(kernel.package).pathname)
   ) {
-    return { status: 'pass', kernel, release };
+    return { status: 'pass', kernel, release, offline };
   }
   const [tarball, image] = [join(folder, BUILD_FILES.tarball), join(folder, BUILD_FILES.image)];
   const timeout = AbortSignal.timeout(builder.settings.buildTimeout * 1000);

@@ -8,6 +8,7 @@ import {
   diskFormat,
   type Guest,
   harnessOptions,
+  OFFLINE_OPTION,
   writeInitramfs,
 } from '../../../libs/qemu/index.ts';
 import { addRow, beginInstall, completeTask } from '../recipes/progress.ts';
@@ -83,6 +84,7 @@ function directBoot(
       await writeInitramfs(initramfs, {
         initrd: images.initrd && initrd,
         env,
+        offline: plan.recipe.kernel?.cmdline?.split(' ').includes(OFFLINE_OPTION),
         offlineTasks: offlineTasks(current()),
       });
     },
