@@ -73,6 +73,7 @@ async function accountPage(visit: Visit, made?: NewToken): Promise<Screen> {
       <Section title="Personal tokens" aside={newToken}>
         <Table
           rows={tokens}
+          stacked
           minor={['Made']}
           empty="You have none. Make one for the command line or a CI system."
           columns={{

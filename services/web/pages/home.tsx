@@ -16,7 +16,11 @@ import { SeedHint } from './results/lists.tsx';
 import { attempt, pick, present, type Screen, type Visit } from './visit.ts';
 
 const BRANCHES = 50;
-const GLIMPSE = 6;
+const TREND = 8;
+const GLIMPSE = 5;
+
+const inBrief = (failures: number): string | undefined =>
+  failures > 99 ? '99+' : failures > 0 ? String(failures) : undefined;
 
 async function judged(api: ApiClient, branch: Branch): Promise<Branch & ReturnType<typeof judgeCheckout>> {
   const { newest } = branch;
@@ -33,7 +37,11 @@ export async function homePage({ api, query }: Visit): Promise<Screen> {
   const [trees, jobs, pipelines, queue] = await Promise.all([
     attempt(
       api
-        .get<Page<Branch>>('/api/v1/trees', { ...pick(query, 'origin', 'cursor'), limit: BRANCHES })
+        .get<Page<Branch>>('/api/v1/trees', {
+          ...pick(query, 'origin', 'cursor'),
+          limit: BRANCHES,
+          trend: TREND,
+        })
         .then(async ({ items, next }) => {
           const newestFirst = items.toSorted((a, b) => b.newest.time.localeCompare(a.newest.time));
           return { next, items: await Promise.all(newestFirst.map((branch) => judged(api, branch))) };
@@ -88,9 +96,9 @@ export async function homePage({ api, query }: Visit): Promise<Screen> {
               />
             )}
           </Part>
-          {present(pipelines)?.items.map(({ id, tree, subject, ref }) => (
+          {present(pipelines)?.items.map(({ id, tree, subject, commit }) => (
             <p>
-              <a href={at`/pipelines/${id}`}>Pipeline {id}</a>: {joined(tree, subject ?? ref)}
+              <a href={at`/pipelines/${id}`}>Pipeline {id}</a>: {joined(tree, subject ?? commit?.subject)}
             </p>
           ))}
         </Section>
@@ -101,7 +109,8 @@ export async function homePage({ api, query }: Visit): Promise<Screen> {
             <>
               <Table
                 rows={items}
-                minor={['Tests', 'Newest checkout', 'Trend, oldest first']}
+                stacked
+                minor={['Tests', 'Newest checkout']}
                 empty={
                   <>
                     There are no results yet. <SeedHint />
@@ -128,10 +137,11 @@ export async function homePage({ api, query }: Visit): Promise<Screen> {
                     </>
                   ),
                   Tests: ({ newest }) => <Tally counts={newest.tests} />,
-                  'Trend, oldest first': ({ trend }) => (
+                  'Failures, oldest first': ({ trend }) => (
                     <Strip
                       marks={trend.toReversed().map(({ checkoutId, commit, builds, tests }) => ({
                         tone: toneOf(worstOf({ ...builds, ...tests })),
+                        text: inBrief(failedOf(builds) + failedOf(tests)),
                         label: `${shortHash(commit) ?? checkoutId}. Builds: ${describeCounts(builds)}. Tests: ${describeCounts(tests)}.`,
                         href: at`/checkouts/${checkoutId}`,
                       }))}

@@ -16,7 +16,7 @@ const SECTIONS = [
 const HTMX = JSON.stringify({
   includeIndicatorCSS: false,
   history: false,
-  // A renewal that fails leaves the page as it is, and one that succeeds spares a form that is open.
+  // A renewal that fails leaves the page as it is, and one that succeeds spares the filters and what was unfolded.
   noSwap: [204, 304, '4xx', '5xx'],
   morphSkip: 'details[open], form[role=search]',
 });
@@ -48,8 +48,9 @@ export const Layout: View<Screen> = ({ title, body, liveSeconds }) => {
         <meta name="htmx-config" content={HTMX} />
         <title>{`${title ?? ''} · Retort`}</title>
         <link rel="icon" href="/assets/icon.svg" />
-        <link rel="stylesheet" href="/assets/base.css" />
-        <link rel="stylesheet" href="/assets/parts.css" />
+        {['base', 'forms', 'parts', 'log'].map((name) => (
+          <link rel="stylesheet" href={`/assets/${name}.css`} />
+        ))}
         <script defer src="/assets/htmx.js" />
         <script defer src="/assets/pages.js" />
       </head>

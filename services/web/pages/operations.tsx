@@ -67,29 +67,65 @@ async function operationsPage({ api, query, isAdmin, canWrite }: Visit): Promise
     <>
       <Heading title="Operations" />
       <div class="columns">
-        <Section title="Services">
-          <Part of={services}>
-            {(rows) => (
-              <Table
-                rows={rows}
-                columns={{
-                  Service: ({ service }) => service,
-                  State: ({ ready, troubles }) => (
-                    <>
-                      <Badge word={ready ? 'ready' : 'down'} />
-                      <Sub>{troubles.join(' ')}</Sub>
-                    </>
-                  ),
-                  'Unsent events': ({ outbox }) => number(outbox),
-                }}
-              />
+        <div>
+          <Section title="Services">
+            <Part of={services}>
+              {(rows) => (
+                <Table
+                  rows={rows}
+                  columns={{
+                    Service: ({ service }) => service,
+                    State: ({ ready, troubles }) => (
+                      <>
+                        <Badge word={ready ? 'ready' : 'down'} />
+                        <Sub>{troubles.join(' ')}</Sub>
+                      </>
+                    ),
+                    'Unsent events': ({ outbox }) => number(outbox),
+                  }}
+                />
+              )}
+            </Part>
+          </Section>
+          <Section
+            title="Dead letters"
+            aside={
+              present(letters)?.items.length ? (
+                <Action label="Replay all" to="/operations/replay" />
+              ) : undefined
+            }
+          >
+            {letters ? (
+              <Part of={letters}>{({ items }) => <DeadLetters of={items} />}</Part>
+            ) : (
+              <Empty>Log in as an admin to see them: they hold whole messages.</Empty>
             )}
-          </Part>
-        </Section>
+          </Section>
+          <Section title="Held reports">
+            <Part of={held}>
+              {({ items }) => (
+                <Table
+                  rows={items}
+                  minor={['Held by', 'Since']}
+                  empty="No report waits for review."
+                  columns={{
+                    Checkout: ({ checkoutId }) => <a href={at`/checkouts/${checkoutId}`}>{checkoutId}</a>,
+                    Verdict: ({ verdict }) => verdict && <Badge word={verdict} />,
+                    'Held by': ({ heldBy }) => heldBy,
+                    Since: ({ createdAt }) => <Time of={createdAt} />,
+                    Review: ({ id }) =>
+                      canWrite && <Action label="Release" to={at`/reports/${id}/release`} />,
+                  }}
+                />
+              )}
+            </Part>
+          </Section>
+        </div>
         <Section title="Queues">
           <Part of={queues}>
             {(rows) => (
               <Table
+                minor={['Consumers']}
                 rows={rows}
                 columns={{
                   Queue: ({ name }) => name,
@@ -101,36 +137,6 @@ async function operationsPage({ api, query, isAdmin, canWrite }: Visit): Promise
           </Part>
         </Section>
       </div>
-      <Section
-        title="Dead letters"
-        aside={
-          present(letters)?.items.length ? <Action label="Replay all" to="/operations/replay" /> : undefined
-        }
-      >
-        {letters ? (
-          <Part of={letters}>{({ items }) => <DeadLetters of={items} />}</Part>
-        ) : (
-          <Empty>Log in as an admin to see them: they hold whole messages.</Empty>
-        )}
-      </Section>
-      <Section title="Held reports">
-        <Part of={held}>
-          {({ items }) => (
-            <Table
-              rows={items}
-              minor={['Held by', 'Since']}
-              empty="No report waits for review."
-              columns={{
-                Checkout: ({ checkoutId }) => <a href={at`/checkouts/${checkoutId}`}>{checkoutId}</a>,
-                Verdict: ({ verdict }) => verdict && <Badge word={verdict} />,
-                'Held by': ({ heldBy }) => heldBy,
-                Since: ({ createdAt }) => <Time of={createdAt} />,
-                Review: ({ id }) => canWrite && <Action label="Release" to={at`/reports/${id}/release`} />,
-              }}
-            />
-          )}
-        </Part>
-      </Section>
       <Section title="Rule firings">
         <Filters
           by={{ rule: 'Rule', state: ['State', ['pending', 'done', 'failed', 'stopped', 'skipped']] }}

@@ -33,8 +33,8 @@ import { attempt, pick, present, type Screen, useViewing, type Visit } from './v
 const FILTERS: Parameters<typeof Filters>[0]['by'] = {
   q: 'Name or model',
   arch: 'Architecture',
-  minMemory: 'Least memory, MB',
-  minProcessors: 'Least CPUs',
+  minMemory: 'Memory from, MB',
+  minProcessors: 'CPUs from',
   cpuFlag: 'CPU flag',
   pool: 'Pool',
   kind: ['Kind', SYSTEM_KINDS],

@@ -1,8 +1,9 @@
 // The pages work without this, and without htmx; they only do not update.
 
-// A renewal would spoil a selection that is about to be copied, and nobody sees that of a hidden tab.
+// A renewal would spoil a form that is being filled in or a selection, and nobody sees that of a hidden tab.
 document.addEventListener('htmx:before:request', (event) => {
-  if (event.target.id === 'live' && (document.hidden || !getSelection().isCollapsed)) event.preventDefault();
+  const isBusy = document.querySelector('details.action[open]') || !getSelection().isCollapsed;
+  if (event.target.id === 'live' && (document.hidden || isBusy)) event.preventDefault();
 });
 
 // A log that is followed stays at its end, unless the reader has scrolled up.

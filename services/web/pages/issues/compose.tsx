@@ -7,7 +7,7 @@ import { Lines } from '../logs/lines.tsx';
 import type { Shelf } from '../logs/shelf.ts';
 import type { Line } from '../logs/text.ts';
 import { logOfResult } from '../logs/viewer.tsx';
-import { Empty, Heading, Notice, Part, Section } from '../parts/blocks.tsx';
+import { Empty, Heading, Notice, Section } from '../parts/blocks.tsx';
 import { joined, plural } from '../parts/format.ts';
 import { Field, Hidden } from '../parts/forms.tsx';
 import { at, withQuery } from '../parts/links.ts';
@@ -45,31 +45,28 @@ const Matches: View<{ of: Preview | Missing | undefined }> = ({ of }) => {
       </Empty>
     );
   if (of instanceof Missing) return <Notice tone="bad">{of.reason}</Notice>;
+  const { matched, examined, complete, undecided, matches } = of;
   return (
-    <Part of={of}>
-      {({ matched, examined, complete, undecided, matches }) => (
-        <>
-          <Notice tone={matched > 0 ? 'good' : 'warn'}>
-            It matches {matched} of {plural(examined, 'recent failure')}.
-            {!complete && ' Older ones were not tried.'}
-            {undecided > 0 && ` The logs of ${undecided} more were not read.`}
-          </Notice>
-          {matched > 0 && (
-            <ul class="rows">
-              {matches.slice(0, MATCHES_SHOWN).map((match) => (
-                <li>
-                  <div class="row">
-                    <a href={resultPath(match)}>{nameOf(match)}</a>
-                    <span class="quiet end">{joined(match.treeName, match.architecture)}</span>
-                  </div>
-                  <Evidence of={match} most={2} />
-                </li>
-              ))}
-            </ul>
-          )}
-        </>
+    <>
+      <Notice tone={matched > 0 ? 'good' : 'warn'}>
+        It matches {matched} of {plural(examined, 'recent failure')}.
+        {!complete && ' Older ones were not tried.'}
+        {undecided > 0 && ` The logs of ${undecided} more were not read.`}
+      </Notice>
+      {matched > 0 && (
+        <ul class="rows">
+          {matches.slice(0, MATCHES_SHOWN).map((match) => (
+            <li>
+              <div class="row">
+                <a href={resultPath(match)}>{nameOf(match)}</a>
+                <span class="quiet end">{joined(match.treeName, match.architecture)}</span>
+              </div>
+              <Evidence of={match} most={2} />
+            </li>
+          ))}
+        </ul>
       )}
-    </Part>
+    </>
   );
 };
 

@@ -61,6 +61,7 @@ async function issuesPage({ api, query }: Visit): Promise<Screen> {
       />
       <Table
         rows={items}
+        stacked
         minor={['Pattern']}
         empty={
           <>
@@ -97,9 +98,12 @@ const Group: View<{ of: QueueGroup }> = ({
         </span>
       </div>
       {first && <Evidence of={first} />}
-      <p class="files">
+      <p class="places">
         {examples.map((each) => (
-          <a href={resultPath(each)}>{joined(nameOf(each), each.treeName, each.architecture)}</a>
+          <a href={resultPath(each)}>
+            {joined(!title.endsWith(nameOf(each)) && nameOf(each), each.treeName, each.architecture) ||
+              nameOf(each)}
+          </a>
         ))}
       </p>
       <div class="actions">
@@ -151,6 +155,7 @@ const Sightings: View<{ of: Occurrences }> = ({ of: { days, items, next, total }
     )}
     <Table
       rows={items}
+      stacked
       minor={['When']}
       empty={
         total > 0

@@ -167,7 +167,7 @@ export async function jobPage(visit: Visit): Promise<Screen> {
   const counted = job.recipeSets
     .filter(({ rerunAs, waived }) => !rerunAs && !waived)
     .flatMap(({ recipes }) => recipes);
-  const failure = firstFailure(counted.flatMap(({ tasks }) => tasks));
+  const failure = firstFailure(counted.flatMap(({ system, tasks }) => (system ? tasks : [])));
   const [path, managed, title] = [
     at`/jobs/${id}`,
     manages(visit, job),
@@ -216,9 +216,11 @@ export async function jobPage(visit: Visit): Promise<Screen> {
             failure.result,
             firstLine(failure.results.find(({ result }) => result === failure.result)?.message),
           )}
-          <p>
-            <Files of={failure.logs} />
-          </p>
+          {failure.logs.length > 0 && (
+            <p>
+              <Files of={failure.logs} />
+            </p>
+          )}
         </Notice>
       )}
       <Facts

@@ -15,8 +15,8 @@ const MAX_MATRIX_COLUMNS = 40;
 
 export async function jobsPage({ api, query, viewer, url }: Visit): Promise<Screen | string> {
   if (query.mine && !viewer) return withQuery('/login', { next: url.pathname + url.search });
-  const wanted = /^(?:J:)?(\d+)$/i.exec(query.whiteboard?.trim() ?? '')?.[1];
-  if (wanted && query.whiteboard?.includes(':')) return at`/jobs/${wanted}`;
+  const wanted = /^J:(\d+)$/i.exec(query.whiteboard?.trim() ?? '')?.[1];
+  if (wanted) return at`/jobs/${wanted}`;
   const { items, next } = await api.get<Page<JobSummary>>('/api/v1/jobs', {
     ...pick(query, 'whiteboard', 'group', 'status', 'result', 'finished', 'cursor'),
     owner: query.mine ? viewer?.user : query.owner,
@@ -100,12 +100,10 @@ export async function matrixPage({ api, query }: Visit): Promise<Screen> {
   const recipes = jobs.flatMap(({ recipeSets }) =>
     recipeSets.filter(({ waived, rerunAs }) => !waived && !rerunAs).flatMap((set) => set.recipes),
   );
-  const columns = recipes
-    .slice(0, MAX_MATRIX_COLUMNS)
-    .map(({ jobId, id, arch, tasks }) => ({
-      name: joined(`J:${jobId}`, `R:${id}`, arch),
-      tasks: byRow(tasks),
-    }));
+  const columns = recipes.slice(0, MAX_MATRIX_COLUMNS).map(({ jobId, id, arch, tasks }) => ({
+    name: joined(`J:${jobId}`, `R:${id}`, arch),
+    tasks: byRow(tasks),
+  }));
   const body = (
     <>
       <Heading title="Results side by side" above={<a href="/jobs">Jobs</a>} />

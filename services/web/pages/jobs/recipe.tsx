@@ -258,5 +258,6 @@ export async function recipePage(visit: Visit): Promise<Screen> {
       )}
     </>
   );
-  return { title, body, liveSeconds: !isFinal(set?.status ?? status) && LIVE_SECONDS };
+  // The set was read after the recipe, so it may have ended while the recipe shown has not.
+  return { title, body, liveSeconds: !(isFinal(status) && isFinal(set?.status ?? status)) && LIVE_SECONDS };
 }

@@ -42,6 +42,7 @@ const Details: View<{ task: TaskView; start: string | undefined; managed: boolea
       />
       <Table
         rows={shown}
+        stacked
         minor={['At']}
         columns={{
           Result: (each) => (

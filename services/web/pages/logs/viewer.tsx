@@ -94,7 +94,11 @@ interface Shown {
   failure?: Fields;
 }
 
-async function viewerScreen(shelf: Shelf, { query, url, canWrite }: Visit, shown: Shown): Promise<Screen> {
+async function viewerScreen(
+  shelf: Shelf,
+  { query, url, canWrite, request }: Visit,
+  shown: Shown,
+): Promise<Screen> {
   const { title, text, failure, running } = shown;
   if (query.part === 'findings')
     return {
@@ -112,7 +116,9 @@ async function viewerScreen(shelf: Shelf, { query, url, canWrite }: Visit, shown
   );
   const following = running === true && query.follow !== '0' && !line && !query.find;
   const end = text.lineCount - WINDOW_LINES + 1;
-  const first = Math.max(1, Math.min(end, following ? end : (from ?? (line ?? 0) - LINES_BEFORE)));
+  // The renewal that finds the log finished must not jump to its start.
+  const atEnd = following || request.get('hx-request') !== undefined;
+  const first = Math.max(1, Math.min(end, atEnd ? end : (from ?? (line ?? 0) - LINES_BEFORE)));
   const lines = query.find ? text.search(query.find, MAX_HITS) : text.lines(first, WINDOW_LINES);
   const findings = following ? [] : shelf.quickFindings(text);
   const picking = canWrite && failure !== undefined;
@@ -184,11 +190,11 @@ export function addLogPages(site: Site, shelf: Shelf): void {
     const address = new URL(url.pathname.slice('/view'.length), url).href;
     const path = found(ownFilePath(address, publicUrl), 'such log');
     const recipeId = /^\/logs\/[^/]+\/recipes\/(\d+)\//.exec(path)?.[1];
-    const [text, part] = await Promise.all([
-      attempt(shelf.read(address, token)),
-      recipeId === undefined ? undefined : attempt(api.get<RecipeView>(at`/api/v1/recipes/${recipeId}`)),
-    ]);
-    const recipe = present(part);
+    // In this order, a log that is shown as finished has its last lines.
+    const recipe = recipeId
+      ? present(await attempt(api.get<RecipeView>(at`/api/v1/recipes/${recipeId}`)))
+      : undefined;
+    const text = await attempt(shelf.read(address, token));
     const title = path.slice(path.lastIndexOf('/') + 1);
     const actions = (
       <a class="button" href={path}>

@@ -86,12 +86,14 @@ interface TableProps<T> {
   columns: Record<string, (row: T) => ComponentChildren>;
   /** The columns that a phone does without. */
   minor?: string[];
+  /** On a phone, the other cells go below the first, each with its column's name. */
+  stacked?: boolean;
   /** What to do about having no rows. */
   empty?: ComponentChildren;
 }
 
 /** A column that is blank in every row is left out. */
-export function Table<T>({ rows, columns, minor = [], empty }: TableProps<T>): ComponentChildren {
+export function Table<T>({ rows, columns, minor = [], stacked, empty }: TableProps<T>): ComponentChildren {
   if (rows.length === 0) return empty && <Empty>{empty}</Empty>;
   const filled = Object.entries(columns)
     .map(([name, cell]) => ({
@@ -102,7 +104,7 @@ export function Table<T>({ rows, columns, minor = [], empty }: TableProps<T>): C
     .filter(({ cells }) => !cells.every(isBlank));
   return (
     <div class="scroll" tabindex={0}>
-      <table>
+      <table class={stacked ? 'stacked' : undefined}>
         <thead>
           <tr>
             {filled.map(({ name, kind }) => (
@@ -115,8 +117,10 @@ export function Table<T>({ rows, columns, minor = [], empty }: TableProps<T>): C
         <tbody>
           {rows.map((_, row) => (
             <tr>
-              {filled.map(({ cells, kind }) => (
-                <td class={kind}>{cells[row]}</td>
+              {filled.map(({ name, cells, kind }) => (
+                <td class={kind} data-column={stacked ? name : undefined}>
+                  {cells[row]}
+                </td>
               ))}
             </tr>
           ))}

@@ -10,12 +10,14 @@ export interface Mark {
   label: string;
   href: string;
   current?: boolean;
+  /** In place of the tone's sign. */
+  text?: string;
 }
 
 /** Runs from the oldest to the newest. */
 export const Strip: View<{ marks: Mark[] }> = ({ marks }) => (
   <span class="strip">
-    {marks.map(({ tone, label, href, current }) => (
+    {marks.map(({ tone, label, href, current, text }) => (
       <a
         class={tone}
         href={href}
@@ -23,7 +25,7 @@ export const Strip: View<{ marks: Mark[] }> = ({ marks }) => (
         title={label}
         aria-current={current ? 'true' : undefined}
       >
-        {SIGNS[tone]}
+        {text ?? SIGNS[tone]}
       </a>
     ))}
   </span>
@@ -61,13 +63,13 @@ const Frame: View<{ points: Point[]; summary: string; top: string }> = ({
   </div>
 );
 
-export const Plot: View<{ points: Point[]; unit: string }> = ({ points, unit }) => {
+export const Plot: View<{ points: Point[]; show: (value: number) => string }> = ({ points, show }) => {
   const values = points.map(({ value }) => value);
   const [least, most] = [Math.min(...values), Math.max(...values)];
   const y = (value: number): number =>
     most === least ? (TOP + BOTTOM) / 2 : BOTTOM - ((value - least) / (most - least)) * (BOTTOM - TOP);
   const x = (index: number): string => across(index, points.length);
-  const range = `${number(least)} to ${number(most)} ${unit}`;
+  const range = `${show(least)} to ${show(most)}`;
   return (
     <Frame points={points} top={range} summary={`${range} over ${points.length} runs`}>
       {points.map(({ label, value }, index) => (
@@ -82,7 +84,7 @@ export const Plot: View<{ points: Point[]; unit: string }> = ({ points, unit }) 
             />
           )}
           <circle cx={x(index)} cy={y(value)} r="4">
-            <title>{`${label}: ${number(value)} ${unit}`}</title>
+            <title>{`${label}: ${show(value)}`}</title>
           </circle>
         </>
       ))}

@@ -1,4 +1,4 @@
-import type { Checkout } from '../../../../schemas/kcidb/index.ts';
+import type { Checkout, Test } from '../../../../schemas/kcidb/index.ts';
 
 const NUMBERS = new Intl.NumberFormat('en', { maximumFractionDigits: 3 });
 
@@ -6,6 +6,22 @@ export const number = (value: number): string => NUMBERS.format(value);
 
 export function plural(count: number, noun: string): string {
   return `${number(count)} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+const PREFIXES = {
+  metric: { step: 1000, names: ['', 'k', 'M', 'G', 'T', 'P'] },
+  binary: { step: 1024, names: ['', 'Ki', 'Mi', 'Gi', 'Ti', 'Pi'] },
+};
+
+/** A test's number, with the kind of prefix that it asks for. */
+export function measured({ value, unit = '', prefix }: NonNullable<Test['number']>): string {
+  const { step, names } = prefix ? PREFIXES[prefix] : { step: 1, names: [''] };
+  const power = Math.max(
+    0,
+    names.findLastIndex((_, index) => Math.abs(value) >= step ** index),
+  );
+  const scaled = value / step ** power;
+  return `${Math.abs(scaled) < 1 ? Number(scaled.toPrecision(3)) : number(scaled)} ${names[power] ?? ''}${unit}`.trim();
 }
 
 /** In its two largest units. */

@@ -41,7 +41,7 @@ export const Field: View<FieldProps> = ({
       )}
       {/* A browser drops the first line break of a text area. */}
       {rows && <textarea {...text} rows={rows}>{`\n${value ?? ''}`}</textarea>}
-      {!options && !rows && <input {...text} type={type as 'text'} value={value} />}
+      {!options && !rows && <input {...text} type={type} value={value} />}
       {hint && <small>{hint}</small>}
     </label>
   );

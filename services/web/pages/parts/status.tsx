@@ -5,7 +5,7 @@ import { FINAL_STATUSES, type Result, type Status } from '../../../../schemas/jo
 import { COUNTED, type Counts } from '../../../../schemas/warehouse.ts';
 import { number } from './format.ts';
 
-export const SIGNS = { good: '✓', bad: '✕', warn: '!', busy: '●', idle: '–' } as const;
+export const SIGNS = { good: '✓', bad: '✕', warn: '!', busy: '●', idle: '○' } as const;
 export type Tone = keyof typeof SIGNS;
 
 const WORDS: Record<Exclude<Tone, 'idle'>, string[]> = {

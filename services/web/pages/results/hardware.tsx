@@ -19,6 +19,7 @@ export async function hardwarePage({ api, query }: Visit): Promise<Screen> {
       <Filters by={{ compatible: 'Device-tree compatible' }} />
       <Table
         rows={items}
+        stacked
         minor={['Last seen']}
         empty={
           <>
@@ -66,6 +67,7 @@ export async function platformPage({ id, api, query }: Visit): Promise<Screen> {
           <>
             <Table
               rows={items}
+              stacked
               minor={['When']}
               empty="Its results have expired."
               columns={{

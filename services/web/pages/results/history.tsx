@@ -2,12 +2,13 @@ import type { FunctionComponent as View } from 'preact';
 import type { ApiClient } from '../../../../libs/http/client.ts';
 import type { Build, Test } from '../../../../schemas/kcidb/index.ts';
 import type { Page } from '../../../../schemas/page.ts';
-import type { HistoryRun, TestHistory } from '../../../../schemas/warehouse.ts';
+import type { CheckoutSummary, HistoryRun, TestHistory } from '../../../../schemas/warehouse.ts';
 import { Section, Sub, Table } from '../parts/blocks.tsx';
 import { Plot, Strip } from '../parts/charts.tsx';
-import { joined, shortHash } from '../parts/format.ts';
+import { joined, measured, shortHash } from '../parts/format.ts';
 import { at } from '../parts/links.ts';
 import { Badge, toneOf } from '../parts/status.tsx';
+import { placeOf } from './failures.tsx';
 import { platformOf } from './lists.tsx';
 
 const RUNS = 20;
@@ -16,18 +17,22 @@ const MAX_PLATFORMS = 12;
 interface Lane {
   test: Test;
   history: TestHistory;
+  build?: CheckoutSummary['buildList'][number];
 }
 
 /** The history of this test, and then of the same path elsewhere in its checkout. */
 export async function lanesOf(api: ApiClient, test: Test, build: Build | undefined): Promise<Lane[]> {
   const query = { checkout_id: build?.checkout_id, path: test.path, limit: MAX_PLATFORMS * 4 };
   const siblings = build && test.path ? (await api.get<Page<Test>>('/api/v1/tests', query)).items : [];
-  const placeOf = (each: Test): string => `${each.build_id} ${platformOf(each) ?? ''}`;
-  const others = new Map(siblings.map((each) => [placeOf(each), each]));
-  others.delete(placeOf(test));
+  const summary =
+    build && (await api.find<CheckoutSummary>(at`/api/v1/checkouts/${build.checkout_id}/summary`));
+  const keyOf = (each: Test): string => `${each.build_id} ${platformOf(each) ?? ''}`;
+  const others = new Map(siblings.map((each) => [keyOf(each), each]));
+  others.delete(keyOf(test));
   return Promise.all(
     [test, ...others.values()].slice(0, MAX_PLATFORMS).map(async (each) => ({
       test: each,
+      build: summary?.buildList.find(({ id }) => id === each.build_id),
       history: await api.get<TestHistory>(at`/api/v1/tests/${each.id}/history`, { limit: RUNS }),
     })),
   );
@@ -56,7 +61,7 @@ export const History: View<{ lanes: Lane[]; test: Test }> = ({ lanes, test }) =>
               return (
                 <>
                   {platform ? <a href={at`/hardware/${platform}`}>{platform}</a> : 'not named'}
-                  <Sub>{lane.test === test && lanes.length > 1 && 'this test'}</Sub>
+                  <Sub>{lane.build && placeOf(lane.build)}</Sub>
                 </>
               );
             },
@@ -70,13 +75,16 @@ export const History: View<{ lanes: Lane[]; test: Test }> = ({ lanes, test }) =>
                 }))}
               />
             ),
-            Trend: ({ history }) => <Badge word={history.verdict} />,
+            Trend: ({ history }) =>
+              history.items.filter(({ status }) => status === 'PASS' || status === 'FAIL').length > 1 && (
+                <Badge word={history.verdict} />
+              ),
           }}
         />
       </Section>
       {points.length > 1 && (
         <Section title="Measured">
-          <Plot points={points} unit={test.number?.unit ?? ''} />
+          <Plot points={points} show={(value) => measured({ ...test.number, value })} />
         </Section>
       )}
     </>

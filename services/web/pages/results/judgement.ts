@@ -18,12 +18,14 @@ export function judgeCheckout(
   if (checkout.valid === false) return { tone: 'bad', word: 'Checkout failed' };
   if (failed > 0) {
     if (!verdicts) return { tone: 'bad', word: plural(failed, 'failure') };
+    if (verdicts.lab_fault === failed && !tests.PASS) return { tone: 'warn', word: 'Not tested' };
     const fresh = countNew(verdicts);
     return fresh > 0
       ? { tone: 'bad', word: plural(fresh, 'new failure') }
       : { tone: 'warn', word: 'No new failures' };
   }
-  if (builds.NONE ?? tests.NONE) return { tone: 'busy', word: 'No failures so far' };
+  if (builds.NONE ?? tests.NONE)
+    return passed ? { tone: 'busy', word: 'No failures so far' } : { tone: 'idle', word: 'No results yet' };
   if (!passed)
     return { tone: 'idle', word: totalOf(builds) + totalOf(tests) > 0 ? 'All skipped' : 'No results' };
   return { tone: 'good', word: (tests.PASS ?? tests.DONE) ? 'Passed' : 'Built, not tested' };

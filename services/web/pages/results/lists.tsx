@@ -9,7 +9,7 @@ import {
   type Revision,
 } from '../../../../schemas/warehouse.ts';
 import { Empty, Facts, Heading, Pager, Part, Section, Sub, Table, Time } from '../parts/blocks.tsx';
-import { duration, firstLine, joined, number, revisionOf, shortHash, treeOf } from '../parts/format.ts';
+import { duration, firstLine, joined, measured, revisionOf, shortHash, treeOf } from '../parts/format.ts';
 import { Filters } from '../parts/forms.tsx';
 import { at, changed, withQuery } from '../parts/links.ts';
 import { Badge, Tally, totalOf } from '../parts/status.tsx';
@@ -29,6 +29,7 @@ const Checkouts: View<{ of: CheckoutOverview[]; href?: (id: string) => string }>
 }) => (
   <Table
     rows={of}
+    stacked
     minor={['Origin', 'Started']}
     empty={
       <>
@@ -55,9 +56,6 @@ export function platformOf({ environment }: Test): string | undefined {
   const platform = environment?.misc?.platform;
   return typeof platform === 'string' ? platform : environment?.compatible?.[0];
 }
-
-export const measured = ({ value, unit }: NonNullable<Test['number']>): string =>
-  `${number(value)} ${unit ?? ''}`.trim();
 
 export const Tests: View<{ of: Page<Test> }> = ({ of: { items, next } }) => (
   <>
@@ -222,6 +220,7 @@ export async function comparePage({ id, api, query }: Visit): Promise<Screen> {
           {({ items, next }) => (
             <>
               <Table
+                stacked
                 rows={items}
                 empty={
                   change

@@ -30,14 +30,14 @@ import {
   Table,
   Time,
 } from '../parts/blocks.tsx';
-import { duration, firstLine, joined, revisionOf, shortHash, treeOf } from '../parts/format.ts';
+import { duration, firstLine, joined, measured, revisionOf, shortHash, treeOf } from '../parts/format.ts';
 import { Action, Field, Filters } from '../parts/forms.tsx';
 import { at, withQuery } from '../parts/links.ts';
 import { Badge, toneOf } from '../parts/status.tsx';
 import { attempt, type Missing, pick, present, type Screen, useViewing, type Visit } from '../visit.ts';
-import { Evidence, nameOf, placeOf, resultPath } from './failures.tsx';
+import { Evidence, hasChosenLines, nameOf, placeOf, resultPath } from './failures.tsx';
 import { History, lanesOf } from './history.tsx';
-import { measured, platformOf, Tests } from './lists.tsx';
+import { platformOf, Tests } from './lists.tsx';
 
 const EXCERPT_LINES = 40;
 
@@ -93,7 +93,7 @@ const Verdict: View<{ of: Triage }> = ({ of: { verdict } }) =>
         const label = VERDICT_LABELS[failure.verdict];
         return (
           <Notice tone={toneOf(label)} title={label.replace(/^./, (first) => first.toUpperCase())}>
-            {reason} {note}{' '}
+            {reason.replace(/^Known issue: /, '')} {note}{' '}
             {lastGood && (
               <a href={resultPath({ type, id: lastGood.id })}>
                 Last good: {lastGood.commitName ?? shortHash(lastGood.commit) ?? lastGood.checkoutId}
@@ -170,10 +170,10 @@ const Log: View<{ of: Build | Test; triage: Triage }> = ({
 }) => {
   const viewer = `${resultPath(ref)}/log`;
   const text = new LogText(Buffer.from(log_excerpt ?? ''));
-  const marked = present(verdict)
-    ?.lines.filter(({ source }) => source === 'excerpt')
-    .map(({ number }) => number);
-  const first = Math.max(1, Math.min(text.lineCount - EXCERPT_LINES + 1, (marked?.[0] ?? Infinity) - 5));
+  const failure = present(verdict);
+  const chosen = failure && hasChosenLines(failure) ? failure.lines : [];
+  const marked = chosen.filter(({ source }) => source === 'excerpt').map(({ number }) => number);
+  const first = Math.max(1, Math.min(text.lineCount - EXCERPT_LINES + 1, (marked[0] ?? Infinity) - 5));
   const aside = (
     <span class="files">
       {(log_url ?? log_excerpt) && <a href={viewer}>Open in the viewer</a>}
