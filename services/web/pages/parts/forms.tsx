@@ -27,6 +27,8 @@ export const Field: View<FieldProps> = ({
   ...common
 }) => {
   const text = { ...common, class: code ? 'code' : undefined, spellcheck: code ? false : undefined };
+  // preact types an input by its kind, and takes no union of kinds.
+  const kind = type as 'text';
   return (
     <label class="field">
       <span>{label}</span>
@@ -41,7 +43,7 @@ export const Field: View<FieldProps> = ({
       )}
       {/* A browser drops the first line break of a text area. */}
       {rows && <textarea {...text} rows={rows}>{`\n${value ?? ''}`}</textarea>}
-      {!options && !rows && <input {...text} type={type} value={value} />}
+      {!options && !rows && <input {...text} type={kind} value={value} />}
       {hint && <small>{hint}</small>}
     </label>
   );
