@@ -9,6 +9,7 @@ import { readJson } from '../text/json.ts';
 import { checker } from '../validation/index.ts';
 import { readBody } from './body.ts';
 import { asProblem, sendProblem } from './problem.ts';
+import { createApp } from './prototypes.ts';
 import { accessOf, type Call, type Handler, type Route } from './route.ts';
 
 const BODY_LIMIT = 1024 * 1024;
@@ -38,7 +39,7 @@ function parameterChecker(schema: TSchema | undefined, where: string): (values: 
 
 /** A service's HTTP face. */
 export class Api {
-  readonly app: Express = express();
+  readonly app: Express = createApp();
   /** For middleware, and for routes that are no part of the API. It is tried in order with the declared routes. */
   readonly router: Router = express.Router();
   readonly routes: Route[] = [];

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer, type RequestListener, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { endsWithin } from '../async/index.ts';
+import { MESSAGE_CLASSES } from '../http/prototypes.ts';
 
 /** Longer than any client keeps an idle connection, so that none is closed under a request. */
 const KEEP_ALIVE_MS = 75_000;
@@ -23,7 +24,7 @@ export class Listener {
   handler = starting;
   #url = '';
   readonly #server: Server = createServer(
-    { keepAliveTimeout: KEEP_ALIVE_MS, requestTimeout: 0, headersTimeout: 60_000 },
+    { ...MESSAGE_CLASSES, keepAliveTimeout: KEEP_ALIVE_MS, requestTimeout: 0, headersTimeout: 60_000 },
     (request, response) => this.handler(request, response),
   ).setTimeout(SILENCE_MS);
 
