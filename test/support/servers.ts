@@ -22,6 +22,7 @@ export async function provideTestServers(): Promise<() => Promise<void>> {
     console.error,
   );
   const stop = async (): Promise<void> => {
+    env.RETORT_TEST_AMQP_URL = env.RETORT_TEST_MONGODB_URL = '';
     await servers.stop();
     rmSync(dataDir, { recursive: true, force: true });
   };
