@@ -31,7 +31,7 @@ export const Power = Closed({
 });
 export type Power = Static<typeof Power>;
 
-export const SystemConsole = Closed({
+const SystemConsole = Closed({
   type: Word(['file', 'tcp', 'ipmi'], { description: '`ipmi` is serial-over-LAN, with the power settings.' }),
   path: Text('For `file`: the log that a console server writes.'),
   host: Text('For `tcp`: the console server.'),
@@ -39,7 +39,7 @@ export const SystemConsole = Closed({
 });
 export type SystemConsole = Static<typeof SystemConsole>;
 
-export const Boot = Closed({
+const Boot = Closed({
   address: Text(
     "The system's IPv4 address, which names its netboot files; looked up from the FQDN if not set.",
   ),
@@ -58,7 +58,7 @@ export const Qemu = Closed({
 });
 export type Qemu = Static<typeof Qemu>;
 
-export const Ssh = Closed({
+const Ssh = Closed({
   host: Text('The FQDN if not set.'),
   port: Port,
   user: Text('`root` if not set.'),

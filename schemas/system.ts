@@ -17,7 +17,7 @@ export const SYSTEM_KINDS = ['local', 'qemu', 'netboot', 'ssh'] as const;
 export type SystemKind = (typeof SYSTEM_KINDS)[number];
 export const SYSTEM_TYPES = ['Machine', 'Laptop', 'Prototype', 'Resource'] as const;
 export const CONDITIONS = ['Automated', 'Manual', 'Broken', 'Removed'] as const;
-export const RELEASE_ACTIONS = ['PowerOff', 'LeaveOn', 'ReProvision'] as const;
+const RELEASE_ACTIONS = ['PowerOff', 'LeaveOn', 'ReProvision'] as const;
 export const PERMISSIONS = [
   'view',
   'view_power',
@@ -156,7 +156,7 @@ export const SystemSpec = Closed({
 });
 export type SystemSpec = Static<typeof SystemSpec>;
 
-export const Loan = Type.Object({ to: Name, by: Name, since: Time, comment: maybe(Text) });
+const Loan = Type.Object({ to: Name, by: Name, since: Time, comment: maybe(Text) });
 export type Loan = Static<typeof Loan>;
 
 /** Who has the system now: a recipe, or (without `recipeId`) a person. */
