@@ -10,7 +10,7 @@ Object.setPrototypeOf(ExpressResponse.prototype, express.response);
 
 /** For `http.createServer`. */
 export const MESSAGE_CLASSES = {
-  IncomingMessage: ExpressRequest as typeof IncomingMessage,
+  IncomingMessage: ExpressRequest,
   ServerResponse: ExpressResponse as typeof ServerResponse,
 };
 
