@@ -69,7 +69,7 @@ export class Writer {
   private async gather(): Promise<void> {
     const deadline = performance.now() + GATHER_MS;
     let [seen, lastArrival] = [0, 0];
-    // Requests and deliveries that are read in this turn of the event loop always get to join.
+    // Requests and deliveries that the event loop is reading right now always get to join.
     await nextTurn();
     while (this.queue.length < this.crowd && this.bytes < WORTHWHILE_BYTES) {
       const now = performance.now();
